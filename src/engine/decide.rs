@@ -29,7 +29,8 @@ pub enum Verdict {
 struct Nearest<Id> {
     /// Whatever the attributes are.
     certain: Option<Id>,
-    /// For some attributes only. This is for reviews; a request leaves no attribute open.
+    /// For some attributes only. A review such as `who-can` sends none, and so leaves them open.
+    /// For a request this is always nothing.
     possible: Option<Id>,
 }
 
@@ -156,11 +157,12 @@ impl Snapshot {
         Verdict::NotGranted
     }
 
-    /// A deny applies unless its conditions are false.
+    /// A deny applies unless its conditions are false. `Truth` runs from false through undetermined
+    /// to true, and `least` and `most` are the ends of what the conditions could come to.
     #[inline]
     fn nearest_deny(&self, case: &Case<'_>) -> Nearest<DenyId> {
         let scopes = &self.index.scopes;
-        let holders = &*case.subject.holders.bound;
+        let holders = &*case.subject.holders.denied_through;
         let mut nearest = Nearest::NONE;
         if holders.is_empty() {
             return nearest;

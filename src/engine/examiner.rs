@@ -82,7 +82,9 @@ impl Snapshot {
             case.conditions_met(coverage).iter().any(|condition| condition.reads_clock())
         };
         for level in scopes.ascend(case.target.position) {
-            for entry in scopes.denies.held_by(level.node.denies, &holders.bound, namespace) {
+            for entry in
+                scopes.denies.held_by(level.node.denies, &holders.denied_through, namespace)
+            {
                 let deny = &self.policy.denies[entry.rule];
                 if !deny.audit_only
                     && reads_clock(entry.coverage)

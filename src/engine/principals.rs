@@ -52,7 +52,7 @@ pub struct Record {
 pub struct Holders<'p> {
     pub all: Cow<'p, [Holder]>,
     /// Those through whom a deny binds it, everyone included. Most principals have none.
-    pub bound: Cow<'p, [Holder]>,
+    pub denied_through: Cow<'p, [Holder]>,
 }
 
 impl Principals {
@@ -154,7 +154,12 @@ impl Principals {
     ) -> Holders<'_> {
         if claimed.is_empty() {
             match record {
-                None => return Holders { all: Cow::Borrowed(&[]), bound: self.everyone().into() },
+                None => {
+                    return Holders {
+                        all: Cow::Borrowed(&[]),
+                        denied_through: self.everyone().into(),
+                    };
+                }
                 Some(record) if record.is_listed => return self.listed(record),
                 Some(_) => {}
             }
@@ -165,7 +170,7 @@ impl Principals {
     #[inline(always)]
     fn listed(&self, record: &Record) -> Holders<'_> {
         let (bound, all) = record.holders.of(&self.holders).split_at(record.bound_count.into());
-        Holders { all: all.into(), bound: bound.into() }
+        Holders { all: all.into(), denied_through: bound.into() }
     }
 
     fn search(
@@ -199,6 +204,6 @@ impl Principals {
         let mut bound = all.clone();
         bound.retain(|holder| holder.principal().is_some_and(|own| self.named_by[own].deny));
         bound.extend(self.everyone());
-        Holders { all: all.into(), bound: bound.into() }
+        Holders { all: all.into(), denied_through: bound.into() }
     }
 }

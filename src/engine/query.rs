@@ -153,7 +153,7 @@ impl Snapshot {
             subject.disabled |= doubt.disabled.is_some();
             subject.has_unseen_attributes |= doubt.has_attributes;
             subject.is_in_doubt = true;
-            let bound = subject.holders.bound.to_mut();
+            let bound = subject.holders.denied_through.to_mut();
             bound.extend(doubt.denied.iter().copied().map(Holder::from));
             bound.sort_unstable();
             bound.dedup();

@@ -71,7 +71,12 @@ impl Snapshot {
         level: Level<'_>,
         subject: &Subject<'_>,
     ) -> Vec<&Entry<DenyId>> {
-        self.held(&self.index.scopes.denies, level.node.denies, &subject.holders.bound, subject)
+        self.held(
+            &self.index.scopes.denies,
+            level.node.denies,
+            &subject.holders.denied_through,
+            subject,
+        )
     }
 
     /// Each rule on a shelf that is for one of the holders, once, by id.

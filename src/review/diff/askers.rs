@@ -7,7 +7,7 @@ use super::tables::Tables;
 use super::work::TooCostly;
 use crate::condition::Attributes;
 use crate::engine::Snapshot;
-use crate::policy::change::{Delta, Side, Sides};
+use crate::policy::change::{Side, Sides};
 use crate::policy::local::Local;
 use crate::policy::principal::is_caller;
 use crate::policy::{Policy, Principal, PrincipalId, Table, id_type};
@@ -95,15 +95,21 @@ fn keys<'p>(tables: &Tables<'p>) -> Vec<&'p str> {
     keys
 }
 
-/// A name that stands on each side for what some id does says nothing that the id's rows do not.
+/// A name that is one principal's on both sides is spoken for by the rows of that principal's id.
 fn needs_own_rows(name: &str, snapshots: Sides<&Snapshot>) -> bool {
-    let meanings = |key: &str| snapshots.map(|snapshot| snapshot.find_principal(key));
-    let own = meanings(name);
-    let Some(delta) = Delta::of(own.old, own.new) else { return false };
-    delta.sides().all(|(side, principal)| {
+    let resolve = |key: &str| snapshots.map(|snapshot| snapshot.find_principal(key));
+    let named = resolve(name);
+    if named.old.is_none() && named.new.is_none() {
+        return false;
+    }
+    for side in Side::BOTH {
+        let Some(principal) = named[side] else { continue };
         let id = snapshots[side].policy.principal_id(principal);
-        id == name || meanings(id) != own
-    })
+        if id != name && resolve(id) == named {
+            return false;
+        }
+    }
+    true
 }
 
 /// The principals and everyone in them, however deeply.

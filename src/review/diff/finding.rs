@@ -56,13 +56,13 @@ impl<'p> Actions<'p> {
         self.include.len() + self.exclude.len()
     }
 
-    pub fn cover(&self, action: &str) -> bool {
+    pub fn match_one(&self, action: &str) -> bool {
         let action = case::fold(action);
         any_matches(&self.include, &action) && !any_matches(&self.exclude, &action)
     }
 
-    /// True only if they hold all that `other` does.
-    pub fn hold(&self, other: &Self) -> bool {
+    /// It may be false though they do.
+    pub fn include_all_of(&self, other: &Self) -> bool {
         let wildcards: Vec<_> =
             self.include.iter().filter(|own| own.folded.contains('*')).collect();
         let is_included = |pattern: &Narrow<'_>| {

@@ -78,7 +78,7 @@ pub fn find<'p>(tables: &Tables<'p>, situation: &Situation) -> Result<Vec<Findin
 }
 
 impl<'c, 'p> Comparison<'c, 'p> {
-    /// What surely flips, and then what may.
+    /// What certainly flips, and then what may.
     fn follow(&self, lead: Lead) -> Result<Vec<Finding<'p>>, TooCostly> {
         let Tables { meanings, now, work, .. } = self.tables;
         let Situation { allowing, refusing, .. } = self.situation;
@@ -96,9 +96,12 @@ impl<'c, 'p> Comparison<'c, 'p> {
             }
             self.add_flips(lead, &obstacles, time, &mut flips)?;
         }
-        let (unsure, sure): (Flips<'p>, Flips<'p>) =
+        let (conditional, certain): (Flips<'p>, Flips<'p>) =
             flips.into_iter().partition(|(_, flip)| flip.conditional);
-        Ok([sure, unsure].into_iter().filter_map(|flips| self.finding(lead, flips)).collect())
+        Ok([certain, conditional]
+            .into_iter()
+            .filter_map(|flips| self.finding(lead, flips))
+            .collect())
     }
 
     /// A witness must be granted on one side and, if a deny is the reason, denied on the other.
@@ -124,8 +127,8 @@ impl<'c, 'p> Comparison<'c, 'p> {
         self.areas(rules.filter(|&rule| seen.insert(self.tables.meanings[rule].areas)), plane)
     }
 
-    /// An obstacle is sure if it has no condition beyond those that the lead needs to be met anyway.
-    fn is_sure(&self, obstacle: MeaningId, lead: Lead) -> bool {
+    /// Whether it has no condition beyond those that the lead needs to be met anyway.
+    fn always_applies(&self, obstacle: MeaningId, lead: Lead) -> bool {
         let meanings = &self.tables.meanings;
         if !meanings.is_conditional(obstacle) {
             return true;
@@ -150,29 +153,31 @@ impl<'c, 'p> Comparison<'c, 'p> {
         let needs_condition = Self::needed(lead).any(|needed| meanings.is_conditional(needed));
         let within = self.areas(Self::needed(lead), lead.plane);
         let all = self.distinct_areas(obstacles.iter().copied(), lead.plane);
-        let sure = obstacles.iter().copied().filter(|&obstacle| self.is_sure(obstacle, lead));
-        let sure = self.distinct_areas(sure, lead.plane);
-        for pattern in (Narrower { meanings, work }).patterns(&within, &sure)? {
-            let known = flips.get(&pattern);
-            if known.is_some_and(|known| !known.conditional || needs_condition) {
+        let unavoidable = obstacles.iter().copied().filter(|&one| self.always_applies(one, lead));
+        let unavoidable = self.distinct_areas(unavoidable, lead.plane);
+        for pattern in (Narrower { meanings, work }).patterns(&within, &unavoidable)? {
+            // Another time may have shown this pattern. Only a certain flip is better than that.
+            let earlier = flips.get(&pattern);
+            if earlier.is_some_and(|earlier| !earlier.conditional || needs_condition) {
                 continue;
             }
             let mut search = self.search(&pattern.folded, lead.plane, &within, &all)?;
-            let escapes_all = matches!(search, Search::Found(_));
-            // What escapes only the sure obstacles flips when the conditions of the others fail.
-            if !escapes_all && sure.len() < all.len() {
-                search = self.search(&pattern.folded, lead.plane, &within, &sure)?;
+            let avoids_all = matches!(search, Search::Found(_));
+            if earlier.is_some() && !avoids_all {
+                continue;
+            }
+            // What meets only obstacles with conditions flips when those conditions fail.
+            if !avoids_all && unavoidable.len() < all.len() {
+                search = self.search(&pattern.folded, lead.plane, &within, &unavoidable)?;
             }
             let action = match search {
                 Search::Found(action) => Some(as_spelt(action, &pattern)),
                 Search::GaveUp => None,
                 Search::Empty => continue,
             };
-            if known.is_none() || escapes_all {
-                let is_data_action = Some(lead.plane.is_data());
-                let probe = action.map(|action| Probe { action, is_data_action, time });
-                flips.insert(pattern, Flip { conditional: needs_condition || !escapes_all, probe });
-            }
+            let is_data_action = Some(lead.plane.is_data());
+            let probe = action.map(|action| Probe { action, is_data_action, time });
+            flips.insert(pattern, Flip { conditional: needs_condition || !avoids_all, probe });
         }
         Ok(())
     }

@@ -71,27 +71,6 @@ impl<'i, 't, 'p> Inquiry<'i, 't, 'p> {
         Self { tables, desk, asker, allowing, principals, said: HashMap::default() }
     }
 
-    /// Compares the two sides for requests that hold the asker and nothing else.
-    pub fn alone(&mut self, spot: Spot) -> Result<(), TooCostly> {
-        let allowing = self.tables.in_force(self.asker, self.allowing, spot)?;
-        let refusing = self.tables.in_force(self.asker, self.allowing.other(), spot)?;
-        for finding in self.findings(&self.situation(&allowing, &refusing))? {
-            // Another grant or reason gets its own row, so that each cause is shown.
-            let says_the_same = |earlier: &Finding<'_>| {
-                earlier.grant == finding.grant
-                    && earlier.refusal == finding.refusal
-                    && (finding.conditional || !earlier.conditional)
-            };
-            if self.is_covered(&finding, spot.point, says_the_same)? {
-                continue;
-            }
-            let Some(pivot) = pivot_of(&finding, &allowing, &refusing) else { continue };
-            let example = self.seeker().find(&finding.probes, spot, Needs::default())?;
-            self.say(Claim { finding, point: spot.point, pivot, example, way: Way::Alone })?;
-        }
-        Ok(())
-    }
-
     pub fn situation(&self, allowing: &[RuleBlock], refusing: &[RuleBlock]) -> Situation {
         Situation {
             allowing: InForce::of(allowing, &self.tables.meanings),
@@ -132,12 +111,28 @@ impl<'i, 't, 'p> Inquiry<'i, 't, 'p> {
                     return Ok(true);
                 }
                 work.spend(earlier.actions.len() + finding.actions.len())?;
-                if earlier.actions.hold(&finding.actions) {
+                if earlier.actions.include_all_of(&finding.actions) {
                     return Ok(true);
                 }
             }
         }
         Ok(false)
+    }
+
+    /// Any row of the asker's that covers a finding already will do for it.
+    pub fn say_if_new(
+        &mut self,
+        finding: Rc<Finding<'p>>,
+        spot: Spot,
+        pivot: Pivot,
+        needs: Needs,
+    ) -> Result<(), TooCostly> {
+        let point = spot.point;
+        if self.is_covered(&finding, point, |_| true)? {
+            return Ok(());
+        }
+        let example = self.seeker().find(&finding.probes, spot, needs)?;
+        self.say(Claim { finding, point, pivot, example, way: Way::Combined })
     }
 
     pub fn say(&mut self, claim: Claim<'p>) -> Result<(), TooCostly> {

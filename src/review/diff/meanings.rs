@@ -130,9 +130,10 @@ impl<'p> Meanings<'p> {
     }
 
     /// Of two denies: true only if `wider` applies to every request that `other` does.
-    pub fn holds(&self, wider: MeaningId, other: MeaningId) -> bool {
-        let holds_in = |plane| self.area(wider, plane).holds(self.area(other, plane));
-        wider == other || (self.follows_from(wider, other) && Plane::BOTH.into_iter().all(holds_in))
+    pub fn denies_all_of(&self, wider: MeaningId, other: MeaningId) -> bool {
+        let is_wider_in = |plane| self.area(wider, plane).includes_all_of(self.area(other, plane));
+        wider == other
+            || (self.follows_from(wider, other) && Plane::BOTH.into_iter().all(is_wider_in))
     }
 
     pub fn any_reads_principal(&self) -> bool {

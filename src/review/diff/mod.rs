@@ -6,17 +6,17 @@
 //! | Both policies in common terms | `tables`, of `points`, `meanings` and a `book` for each side |
 //! | Whose requests that can touch, and where | `askers`, `spots` |
 //! | Which actions flip, given what is in force | `situation`, `flips`, `plane_flips`, `narrow`, `patterns`, `finding`, `memo` |
-//! | One asker alone; and with further groups | `inquiry`; `combined`, `openings`, `offers` |
+//! | One asker's flips | `inquiry`, and its `searches` with their `openings` and `offers` |
 //! | The rows | `example`, `cause`, `answer` |
 //!
-//! `work` counts what all this costs. [`diff`] is where to start reading, and the words are in the
-//! glossary of `docs/architecture.md`.
+//! `work` counts what all this costs. Read [`diff`], then `searches` and `openings`, whose tests are
+//! worked examples. The rest is machinery that they call. The words are in the glossary of
+//! `docs/architecture.md`.
 
 mod answer;
 mod askers;
 mod book;
 mod cause;
-mod combined;
 mod example;
 mod finding;
 mod flips;
@@ -31,10 +31,13 @@ mod patterns;
 mod plane_changes;
 mod plane_flips;
 mod points;
+mod searches;
 mod situation;
 mod spots;
 mod tables;
 mod work;
+#[cfg(test)]
+mod worked;
 
 pub use self::answer::{Change, Diff, Entry, by_principal};
 pub use self::askers::Who;
@@ -63,24 +66,18 @@ pub struct Progress {
 /// but each flip can be charged to one of the ids in its request. Ids that fare alike form one
 /// *asker*, and askers are few.
 ///
-/// Say one side allows a request, so some asker in it, Ann, has a grant there. The other side can
-/// refuse it in only three ways:
+/// Say one side allows a request. Then some asker in it, Ann, has a grant there, and no deny there
+/// binds the request. The other side can refuse it in only three ways:
 ///
 /// 1. It has no grant for the request, or takes it for a bad one. Then it refuses Ann alone too.
 ///    - If the allowing side allows Ann alone, that is a flip of hers: `alone` finds it.
-///    - If not, a deny there stops her, and the request gets past it by adding someone whom it
-///      spares: `past_denies`. Ann gains Owner under a deny that spares Admins; only Ann with Admins flips.
-/// 2. It judges the request in the other plane, and a deny applies in that one: `across_planes`,
-///    charged to Ann.
-/// 3. It has a *barrier* that holds whatever is granted: a deny, a disabled account, or attributes
-///    that fail a condition. On the allowing side that barrier is down for some asker, Bob, who so
-///    has an *opening*. `through` charges Bob with all that any grant could get through it. A deny
-///    on Bob is removed; Bob has no grant, but Bob with Admins flips.
-///    - Say a second deny, which spares Admins, still stops Bob. Then only Bob with Admins flips,
-///      and that is charged to Admins: whoever a deny spares has an opening for each removed deny
-///      above or below it.
-///    - A removed deny for everyone is an opening only for those so spared. For the rest, `alone`
-///      finds the flip.
+///    - If not, a deny there stops her, and the request gets past it by holding someone whom that
+///      deny spares: `past_denies` finds it, and charges Ann.
+/// 2. It judges the request in the other plane, and a deny applies in that one: `across_planes`
+///    finds it, and charges Ann.
+/// 3. It has a *barrier*, which refuses whatever is granted: a deny, a disabled account, or
+///    attributes that fail a condition. The one to charge is then whoever the barrier came down
+///    for, who need not be Ann. `openings` finds who that is, and `through` what they can get.
 ///
 /// Scopes and actions are endless, but what is in force changes only at a few points, and a
 /// witness stands for all the actions that some patterns share.

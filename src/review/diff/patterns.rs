@@ -150,8 +150,8 @@ impl<'p> Area<'p> {
         self.include.all.iter().any(|pattern| !other.include.meeting(pattern).is_empty())
     }
 
-    /// True only if it has every action that `other` has.
-    pub fn holds(&self, other: &Self) -> bool {
+    /// It may be false though it does.
+    pub fn includes_all_of(&self, other: &Self) -> bool {
         let spares_no_more = |pattern: &&str| {
             other.exclude.contains(pattern) || other.include.meeting(pattern).is_empty()
         };

@@ -67,7 +67,7 @@ impl<'t, 'p> PlaneComparer<'t, 'p> {
     }
 
     /// An action that the grant allows flips if the other side takes the request for bad, or judges
-    /// it in the other plane and has no grant there. That is sure only if no condition bears on it.
+    /// it in the other plane and has no grant there. That is certain only if no condition bears on it.
     fn compare_grant(
         &mut self,
         situation: &Situation,
@@ -84,45 +84,44 @@ impl<'t, 'p> PlaneComparer<'t, 'p> {
         if allowed.is_clear() {
             return Ok(());
         }
-        let is_bad = &readings.needs_flag | &readings.contradicts;
-        let mut said = plane_changes.none();
+        // Each set has a bit for each action whose plane changed.
+        let bad_requests = &readings.needs_flag | &readings.contradicts;
+        let mut unreported = allowed;
         let times = situation.times(grant, *now, meanings);
         for &time in &times {
+            // What the refusing side refuses: always, and if the conditions of its grants fail.
             let granted =
                 self.cover(&situation.refusing.grants_at(time, meanings), plane.other())?;
-            let may_be_ungranted = without(&readings.crosses, &granted.always);
-            let may_flip = without(&(&allowed & &(&is_bad | &may_be_ungranted)), &said);
-            let is_ungranted = without(&readings.crosses, &granted.at_most);
-            let mut sure = without(&(&may_flip & &(&is_bad | &is_ungranted)), &denied.at_most);
+            let never_granted = without(&readings.crosses, &granted.at_most);
+            let always_refused = &bad_requests | &never_granted;
+            let perhaps_refused = &bad_requests | &without(&readings.crosses, &granted.always);
+
+            let may_flip = &unreported & &perhaps_refused;
+            let mut certain = without(&(&unreported & &always_refused), &denied.at_most);
             if meanings.is_conditional(grant) {
-                sure.clear();
+                certain.clear();
             }
-            let unsure = without(&may_flip, &sure);
-            for (set, conditional) in [(sure, false), (unsure, true)] {
+            let uncertain = without(&may_flip, &certain);
+            for (set, conditional) in [(certain, false), (uncertain, true)] {
                 let Some(bit) = set.minimum() else { continue };
                 // A request that leaves the plane out is the likelier one.
                 let flips_without_flag =
-                    readings.needs_flag[bit] || is_ungranted[bit] || !readings.contradicts[bit];
+                    readings.needs_flag[bit] || never_granted[bit] || !readings.contradicts[bit];
                 let is_data_action = if flips_without_flag { None } else { Some(plane.is_data()) };
-                let probes = vec![Probe {
-                    action: plane_changes.spelling(bit).into(),
-                    is_data_action,
-                    time,
-                }];
-                let actions = self.list(set)?;
-                let refusal = Refusal::Plane;
+                let action = plane_changes.spelling(bit).into();
                 flips.findings.push(Rc::new(Finding {
                     grant,
-                    refusal,
+                    refusal: Refusal::Plane,
                     plane,
                     conditional,
-                    actions,
-                    probes,
+                    actions: self.list(set)?,
+                    probes: vec![Probe { action, is_data_action, time }],
                 }));
             }
-            said |= may_flip;
+            unreported.difference_with(&may_flip);
         }
-        let actions = without(&(&allowed & &readings.crosses), &said);
+        // The rest is granted on both sides, and is for `across_planes`.
+        let actions = &unreported & &readings.crosses;
         if let Some(&time) = times.first()
             && !actions.is_clear()
         {

@@ -1,28 +1,23 @@
-//! Flips that take the asker and further groups in one request.
+//! What gets through an [`Opening`].
 //!
-//! There are too many such requests to try, so each way in which they can differ is followed as if
-//! the rest of the request were as helpful as it could be. That misses nothing, and a row for which
-//! no example is then found is conditional.
+//! The asker need have no grant, since another id of the request may bring one. So every grant
+//! that a request can have beside the asker is *on offer*, and is tried against the barrier.
 
-use std::collections::BTreeSet;
 use std::rc::Rc;
 
-use super::book::RuleBlock;
-use super::cause::Pivot;
-use super::example::{Example, Needs};
-use super::finding::{Finding, Refusal};
-use super::inquiry::{Claim, Inquiry, Way, pivot_of};
-use super::meanings::MeaningId;
-use super::offers::{Kind, Offer, Wanted};
-use super::openings::{Barrier, Opening};
-use super::points::{PointId, Reach, Spot};
-use super::situation::{InForce, Situation};
-use super::work::TooCostly;
 use crate::policy::local::Local;
-use crate::policy::{Plane, PrincipalId, RuleId};
+use crate::policy::{Plane, RuleId};
+use crate::review::diff::cause::Pivot;
+use crate::review::diff::example::{Example, Needs};
+use crate::review::diff::finding::{Finding, Refusal};
+use crate::review::diff::inquiry::{Claim, Inquiry, Way};
+use crate::review::diff::meanings::MeaningId;
+use crate::review::diff::offers::{Kind, Offer, Wanted};
+use crate::review::diff::openings::{Barrier, Opening, Standing};
+use crate::review::diff::points::{PointId, Reach, Spot};
+use crate::review::diff::situation::{InForce, Situation};
+use crate::review::diff::work::TooCostly;
 
-/// Up to this many ways out of a deny are each held against what they bring on the refusing side.
-const MOST_WAYS_OUT: usize = 16;
 /// With more grants to be had than this, one row stands for them all.
 const MOST_OFFERS_TOLD: usize = 8;
 
@@ -36,99 +31,6 @@ struct Gap {
 }
 
 impl<'p> Inquiry<'_, '_, 'p> {
-    /// The asker's own grants, where a request adds a *way out*: someone whom a deny spares.
-    ///
-    /// The allowing side is taken to lose every deny that has a way out. The refusing side gets
-    /// the grants that the way out brings there, since a request that those allow does not flip.
-    pub fn past_denies(&mut self, spot: Spot) -> Result<(), TooCostly> {
-        let tables = self.tables;
-        if !tables.books[self.allowing].has_exclusions {
-            return Ok(());
-        }
-        let in_force = tables.in_force(self.asker, self.allowing, spot)?;
-        let ways_out =
-            |held: &RuleBlock| tables.ways_out(self.asker.stance, self.allowing, held.rule);
-        let ways_out: BTreeSet<_> =
-            in_force.iter().flat_map(|held| ways_out(held).take(MOST_WAYS_OUT + 1)).collect();
-        if ways_out.is_empty() {
-            return Ok(());
-        }
-        let firm = tables.firm(self.asker.stance, self.allowing, &in_force);
-        let own = tables.in_force(self.asker, self.allowing.other(), spot)?;
-        for brought in self.brought_by(&ways_out, spot) {
-            let mut situation = self.situation(&firm, &[&own[..], &brought].concat());
-            // This is case 1 of `diff`, so denies are left out. One that refuses this request does
-            // not bind it on the allowing side, and is therefore some asker's opening: case 3.
-            situation.refusing.denies.clear();
-            for finding in self.findings(&situation)? {
-                let Some(pivot) = pivot_of(&finding, &firm, &[]) else { continue };
-                let needs = Needs { may_add_ways_out: true, ..Needs::default() };
-                self.say_if_new(finding, spot, pivot, needs)?;
-            }
-        }
-        Ok(())
-    }
-
-    /// For each way out, what it brings into force on the refusing side.
-    fn brought_by(&self, ways_out: &BTreeSet<PrincipalId>, spot: Spot) -> Vec<Vec<RuleBlock>> {
-        let tables = self.tables;
-        let refusing = self.allowing.other();
-        // If identities differ, a request may reach a way out by a path that only the allowing side
-        // has. One case that brings nothing then stands for all, which can only report too much.
-        if tables.impact.identities_differ || ways_out.len() > MOST_WAYS_OUT {
-            return vec![Vec::new()];
-        }
-        let book = &tables.books[refusing];
-        let brought = |&spared: &PrincipalId| {
-            let Some(same) = tables.across(self.allowing, spared) else { return Vec::new() };
-            let holders: Vec<_> = book.snapshot.known_subject(same).holders().collect();
-            book.in_force(&tables.points.trees[refusing], &holders, spot)
-        };
-        ways_out.iter().map(brought).collect()
-    }
-
-    /// Actions that both sides grant, each in its own plane, and that a deny of the refusing side
-    /// stops in its plane. Each deny above or below the spot that could bind the asker is tried.
-    pub fn across_planes(&mut self, spot: Spot) -> Result<(), TooCostly> {
-        let tables = self.tables;
-        let refusing = self.allowing.other();
-        if tables.plane_changes.is_empty() || tables.books[refusing].deny_lines.is_empty() {
-            return Ok(());
-        }
-        let in_force = tables.in_force(self.asker, self.allowing, spot)?;
-        let firm = tables.firm(self.asker.stance, self.allowing, &in_force);
-        let situation = self.situation(&firm, &tables.in_force(self.asker, refusing, spot)?);
-        let flips = self.desk.memo.plane_flips(&situation, self.allowing)?;
-        let tree = &tables.points.trees[refusing];
-        let book = &tables.books[refusing];
-        for crossing in &flips.crossings {
-            for line in tree.near(spot.point, &book.deny_lines, |line| line.point) {
-                tables.work.spend(4)?;
-                let Some(deny) = line.rule.deny() else { continue };
-                if !tables.may_bind(self.asker, refusing, deny) {
-                    continue;
-                }
-                let lower = tree.lower(spot.point, line.point);
-                let at = if lower == spot.point {
-                    spot
-                } else {
-                    Spot { point: lower, reach: Reach::At }
-                };
-                for block in book.blocks(line.rule) {
-                    let Some(finding) = self.desk.memo.planes.under(crossing, block.meaning)?
-                    else {
-                        continue;
-                    };
-                    let Some(pivot) = pivot_of(&finding, &firm, &[]) else { continue };
-                    let needs = Needs { holder: None, deny: Some(deny), may_add_ways_out: true };
-                    self.say_if_new(Rc::new(finding), at, pivot, needs)?;
-                }
-            }
-        }
-        Ok(())
-    }
-
-    /// What any grant that a request can bring gets through an opening.
     pub fn through(&mut self, opening: Opening) -> Result<(), TooCostly> {
         let blocks = match opening.barrier {
             Barrier::Deny(deny) => {
@@ -200,12 +102,13 @@ impl<'p> Inquiry<'_, '_, 'p> {
             if !self.is_barred(gap.opening.barrier, spot) {
                 continue;
             }
-            let mut standing = tables.in_force(self.asker, self.allowing, spot)?;
-            if gap.opening.may_add_ways_out {
-                standing = tables.firm(self.asker.stance, self.allowing, &standing);
-            }
+            let in_force = tables.in_force(self.asker, self.allowing, spot)?;
+            let standing = match gap.opening.standing {
+                Standing::AllDenies => in_force,
+                Standing::FirmDenies => tables.firm(self.asker.stance, self.allowing, &in_force),
+            };
             // A made-up situation, in which only the barrier can cause a flip. The allowing side has
-            // the grant and its own denies. The refusing side has the same grant and the barring
+            // the grant and the standing denies. The refusing side has the same grant and the barring
             // deny or, for the other barriers, nothing at all.
             let mut situation = self.situation(&standing, &[]);
             situation.allowing.grants = vec![grant];
@@ -286,29 +189,13 @@ impl<'p> Inquiry<'_, '_, 'p> {
                     continue;
                 }
                 let mut probes = finding.probes.clone();
-                probes.retain(|probe| wide.actions.cover(&probe.action));
+                probes.retain(|probe| wide.actions.match_one(&probe.action));
                 if let Some(example) = self.seeker().find(&probes, spot, needs_of(gap, offer))? {
                     return Ok(Some(example));
                 }
             }
         }
         Ok(None)
-    }
-
-    /// Any row of the asker's that covers a finding already will do for it.
-    fn say_if_new(
-        &mut self,
-        finding: Rc<Finding<'p>>,
-        spot: Spot,
-        pivot: Pivot,
-        needs: Needs,
-    ) -> Result<(), TooCostly> {
-        let point = spot.point;
-        if self.is_covered(&finding, point, |_| true)? {
-            return Ok(());
-        }
-        let example = self.seeker().find(&finding.probes, spot, needs)?;
-        self.say(Claim { finding, point, pivot, example, way: Way::Combined })
     }
 }
 

@@ -1,0 +1,90 @@
+//! A deny that bound the request, and has no successor where the request is made.
+//!
+//! Call Bob the id of the request that the deny named or, if it named everyone, the id that has the
+//! grant. Now ask whether a deny of the allowing side would stop this action for Bob alone.
+//!
+//! - **None would.** If Bob was named, he gets an opening in which all his denies stand, and the
+//!   action gets through it. If everyone was, Bob has the grant himself, so `alone` finds the flip.
+//! - **One would.** Yet the request is allowed, so it also holds someone whom that deny spares: Sam.
+//!   Both denies reach the request's scope, so one is at or above the other. The flip is Sam's:
+//!   whoever a deny spares gets an opening for every lifted deny above or below that one.
+
+use std::collections::BTreeSet;
+
+use super::{Barrier, Mentions, Opening, Openings, Standing};
+use crate::policy::DenyId;
+use crate::review::diff::askers::Asker;
+use crate::review::diff::points::PointId;
+use crate::review::diff::work::TooCostly;
+
+impl Openings<'_, '_> {
+    /// Those that the asker has `escaped` are open to it already.
+    pub(super) fn of_lifted_denies(
+        &self,
+        asker: &Asker<'_>,
+        mentions: &Mentions,
+        escaped: &BTreeSet<DenyId>,
+    ) -> Result<Vec<Opening>, TooCostly> {
+        let lifted = &self.successors.lifted;
+        // One whom no deny spares cannot be Sam, so only the denies that name it matter.
+        let candidates = if mentions.sparing.is_empty() {
+            mentions.naming.clone()
+        } else {
+            lifted.keys().copied().collect()
+        };
+        self.tables.work.spend(4 * candidates.len() * (1 + mentions.sparing.len()))?;
+
+        let mut openings = Vec::new();
+        for &deny in candidates.difference(escaped) {
+            let Some(points) = lifted.get(&deny) else { continue };
+            if !self.tables.may_bind(asker, self.refusing, deny) {
+                continue;
+            }
+            let is_for_everyone = self.tables.books[self.refusing].policy.denies[deny].everyone;
+            let is_named = !is_for_everyone && mentions.naming.contains(&deny);
+            let barrier = Barrier::Deny(deny);
+            for &point in points {
+                // Sam's opening lets through all that Bob's does, so one who could be both gets it.
+                if self.is_spared_near(point, mentions) {
+                    openings.push(Opening { point, barrier, standing: Standing::FirmDenies });
+                } else if is_named {
+                    openings.push(Opening { point, barrier, standing: Standing::AllDenies });
+                }
+            }
+        }
+        Ok(openings)
+    }
+
+    /// Whether a deny of the allowing side at, above or below the point spares the asker.
+    fn is_spared_near(&self, point: PointId, mentions: &Mentions) -> bool {
+        let book = &self.tables.books[self.allowing];
+        let tree = &self.tables.points.trees[self.allowing];
+        mentions.sparing.iter().any(|&sparing| tree.meet(book.deny(sparing).point, point))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::review::diff::worked::{EVERYONE, deny, group, rows, writer};
+
+    #[test]
+    fn bob_gains_what_any_group_could_bring() {
+        let kept = [group("staff", &[]), writer("staff", "/a")];
+        let rows = rows(&kept, &[deny("lifted", &["bob"], &[])], &[]);
+        assert_eq!(rows, ["bob gains write at /a, with staff"]);
+    }
+
+    #[test]
+    fn a_deny_for_everyone_is_charged_to_those_with_a_grant() {
+        let kept = [group("staff", &[]), writer("staff", "/a")];
+        let rows = rows(&kept, &[deny("lifted", &[EVERYONE], &[])], &[]);
+        assert_eq!(rows, ["staff gains write at /a"]);
+    }
+
+    #[test]
+    fn where_another_deny_stops_bob_the_gain_is_theirs_whom_it_spares() {
+        let kept = [group("admins", &[]), writer("bob", "/a"), deny("kept", &["bob"], &["admins"])];
+        let rows = rows(&kept, &[deny("lifted", &["bob"], &[])], &[]);
+        assert_eq!(rows, ["admins gains write at /a, with bob"]);
+    }
+}

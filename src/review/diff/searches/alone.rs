@@ -1,0 +1,48 @@
+//! Flips of requests that hold the asker and nothing else.
+
+use crate::review::diff::example::Needs;
+use crate::review::diff::finding::Finding;
+use crate::review::diff::inquiry::{Claim, Inquiry, Way, pivot_of};
+use crate::review::diff::points::Spot;
+use crate::review::diff::work::TooCostly;
+
+impl Inquiry<'_, '_, '_> {
+    pub fn alone(&mut self, spot: Spot) -> Result<(), TooCostly> {
+        let allowing = self.tables.in_force(self.asker, self.allowing, spot)?;
+        let refusing = self.tables.in_force(self.asker, self.allowing.other(), spot)?;
+        for finding in self.findings(&self.situation(&allowing, &refusing))? {
+            // Another grant or reason gets its own row, so that each cause is shown.
+            let says_the_same = |earlier: &Finding<'_>| {
+                earlier.grant == finding.grant
+                    && earlier.refusal == finding.refusal
+                    && (finding.conditional || !earlier.conditional)
+            };
+            if self.is_covered(&finding, spot.point, says_the_same)? {
+                continue;
+            }
+            let Some(pivot) = pivot_of(&finding, &allowing, &refusing) else { continue };
+            let example = self.seeker().find(&finding.probes, spot, Needs::default())?;
+            self.say(Claim { finding, point: spot.point, pivot, example, way: Way::Alone })?;
+        }
+        Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::review::diff::worked::{deny, rows, writer};
+
+    #[test]
+    fn a_new_grant_is_a_gain_for_its_holder() {
+        assert_eq!(rows(&[], &[], &[writer("ann", "/a")]), ["ann gains write at /a"]);
+    }
+
+    #[test]
+    fn a_new_deny_is_a_loss_at_each_grant_below_it() {
+        let grants = [writer("ann", "/a/b"), writer("ann", "/a/c")];
+        assert_eq!(
+            rows(&grants, &[], &[deny("stop", &["ann"], &[])]),
+            ["ann loses write at /a/b", "ann loses write at /a/c"]
+        );
+    }
+}

@@ -1,0 +1,92 @@
+//! A grant that only the allowing side gives the asker, under a deny that stops the asker alone.
+//!
+//! A request gets past that deny by adding a *way out*: someone whom the deny spares. So on the
+//! allowing side only *firm* denies are counted, which have no way out.
+
+use std::collections::BTreeSet;
+
+use crate::policy::PrincipalId;
+use crate::review::diff::book::RuleBlock;
+use crate::review::diff::example::Needs;
+use crate::review::diff::inquiry::{Inquiry, pivot_of};
+use crate::review::diff::points::Spot;
+use crate::review::diff::work::TooCostly;
+
+/// Up to this many ways out of a deny are each held against what they bring on the refusing side.
+const MOST_WAYS_OUT: usize = 16;
+
+impl Inquiry<'_, '_, '_> {
+    pub fn past_denies(&mut self, spot: Spot) -> Result<(), TooCostly> {
+        let tables = self.tables;
+        if !tables.books[self.allowing].has_exclusions {
+            return Ok(());
+        }
+        let in_force = tables.in_force(self.asker, self.allowing, spot)?;
+        let mut ways_out = BTreeSet::new();
+        for block in &in_force {
+            let of_this = tables.ways_out(self.asker.stance, self.allowing, block.rule);
+            ways_out.extend(of_this.take(MOST_WAYS_OUT + 1));
+        }
+        if ways_out.is_empty() {
+            return Ok(());
+        }
+        let firm = tables.firm(self.asker.stance, self.allowing, &in_force);
+        let own = tables.in_force(self.asker, self.allowing.other(), spot)?;
+        // The way out has grants of its own. What those allow on the refusing side does not flip.
+        for brought in self.brought_by(&ways_out, spot) {
+            let mut situation = self.situation(&firm, &[&own[..], &brought].concat());
+            // Only a missing grant is sought here. What a deny refuses is left to `through`.
+            situation.refusing.denies.clear();
+            for finding in self.findings(&situation)? {
+                let Some(pivot) = pivot_of(&finding, &firm, &[]) else { continue };
+                let needs = Needs { may_add_ways_out: true, ..Needs::default() };
+                self.say_if_new(finding, spot, pivot, needs)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// For each way out, what it brings into force on the refusing side.
+    fn brought_by(&self, ways_out: &BTreeSet<PrincipalId>, spot: Spot) -> Vec<Vec<RuleBlock>> {
+        let tables = self.tables;
+        let refusing = self.allowing.other();
+        // If identities differ, a request may reach a way out by a path that only the allowing side
+        // has. One case that brings nothing then stands for all, which can only report too much.
+        if tables.impact.identities_differ || ways_out.len() > MOST_WAYS_OUT {
+            return vec![Vec::new()];
+        }
+        let book = &tables.books[refusing];
+        let brought = |&spared: &PrincipalId| {
+            let Some(same) = tables.across(self.allowing, spared) else { return Vec::new() };
+            let holders: Vec<_> = book.snapshot.known_subject(same).holders().collect();
+            book.in_force(&tables.points.trees[refusing], &holders, spot)
+        };
+        ways_out.iter().map(brought).collect()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::review::diff::worked::{deny, group, rows, writer};
+
+    #[test]
+    fn a_grant_under_a_deny_shows_with_those_whom_it_spares() {
+        let kept = [group("admins", &[]), deny("stop", &["ann"], &["admins"])];
+        assert_eq!(
+            rows(&kept, &[], &[writer("ann", "/a")]),
+            ["ann gains write at /a, with admins"]
+        );
+    }
+
+    #[test]
+    fn it_is_no_gain_if_they_had_the_grant_themselves() {
+        let kept =
+            [group("admins", &[]), deny("stop", &["ann"], &["admins"]), writer("admins", "/a")];
+        assert_eq!(rows(&kept, &[], &[writer("ann", "/a")]), [""; 0]);
+    }
+
+    #[test]
+    fn a_firm_deny_lets_nothing_past() {
+        assert_eq!(rows(&[deny("stop", &["ann"], &[])], &[], &[writer("ann", "/a")]), [""; 0]);
+    }
+}
