@@ -66,21 +66,24 @@ pub struct Progress {
 /// but each flip can be charged to one of the ids in its request. Ids that fare alike form one
 /// *asker*, and askers are few.
 ///
-/// Say one side allows a request. Then some asker in it, Ann, has a grant there, and no deny there
-/// binds the request. The other side can refuse it in only three ways:
+/// Say one side allows a request. Then some id in it, Ann, has a grant there, and no deny there
+/// binds the request. The other side refuses it for at least one of three reasons:
 ///
-/// 1. It has no grant for the request, or takes it for a bad one. Then it refuses Ann alone too.
+/// 1. It takes the request for a bad one, or no id in it has a grant in the plane in which that
+///    side judges it. Fewer ids have no more grants, so it refuses Ann alone too.
 ///    - If the allowing side allows Ann alone, that is a flip of hers: `alone` finds it.
 ///    - If not, a deny there stops her, and the request gets past it by holding someone whom that
 ///      deny spares: `past_denies` finds it, and charges Ann.
-/// 2. It judges the request in the other plane, and a deny applies in that one: `across_planes`
-///    finds it, and charges Ann.
-/// 3. It has a *barrier*, which refuses whatever is granted: a deny, a disabled account, or
-///    attributes that fail a condition. The one to charge is then whoever the barrier came down
-///    for, who need not be Ann. `openings` finds who that is, and `through` what they can get.
+/// 2. It judges the request in the other plane and grants it, but a deny applies in that plane:
+///    `across_planes` finds it, and charges Ann.
+/// 3. It has a *barrier*, which refuses whatever is granted: a deny in the same plane, a disabled
+///    account, or attributes that fail a condition. The one to charge is then whoever the barrier
+///    came down for, who need not be Ann. `openings` finds who that is, and `through` what they get.
 ///
-/// Scopes and actions are endless, but what is in force changes only at a few points, and a
-/// witness stands for all the actions that some patterns share.
+/// So whoever is charged has a rule, a group or an account that changed, or is spared by a deny
+/// while another changed. `impact` lists just those, or everyone if a plane, the hierarchy or a deny
+/// for everyone changed. Scopes are endless, but `spots` shows that a flip starts at one of a few.
+/// Actions are too, but one witness stands for all that some patterns share.
 ///
 /// What must stay true: every flipped request lies within a row of one of its askers. A row covers
 /// its scope and all below, and may cover requests that do not flip. A finding may be left out

@@ -10,7 +10,7 @@ use crate::policy::change::Sides;
 pub use crate::policy::principal::EVERYONE;
 use crate::text::Instant;
 
-/// Lets a principal `write` at a scope.
+/// Lets a principal `notes/*` at a scope.
 pub fn writer(principal: &str, scope: &str) -> Value {
     json!({"principalId": principal, "roleDefinitionName": "Writer", "scope": scope})
 }
@@ -19,14 +19,14 @@ pub fn group(id: &str, members: &[&str]) -> Value {
     json!({"type": "Group", "id": id, "members": members})
 }
 
-/// A deny of `write` at `/`.
+/// A deny of `notes/*` at `/`.
 pub fn deny(name: &str, named: &[&str], spared: &[&str]) -> Value {
     json!({
         "denyAssignmentName": name,
         "scope": "/",
         "principals": named,
         "excludePrincipals": spared,
-        "permissions": [{"actions": ["write"]}],
+        "permissions": [{"actions": ["notes/*"]}],
     })
 }
 
@@ -45,7 +45,7 @@ fn compiled(documents: &[Value]) -> Snapshot {
         {"type": "User", "id": "ann"},
         {"type": "User", "id": "bob"},
         {"type": "User", "id": "sam"},
-        {"roleName": "Writer", "assignableScopes": ["/a"], "permissions": [{"actions": ["write"]}]},
+        {"roleName": "Writer", "assignableScopes": ["/a"], "permissions": [{"actions": ["notes/*"]}]},
     ]);
     let drafts = Drafts::from([
         ("usual.json".into(), usual.to_string().into()),
@@ -57,7 +57,7 @@ fn compiled(documents: &[Value]) -> Snapshot {
     loaded.take_valid().unwrap_or_else(|| panic!("{:?}", loaded.findings.report()))
 }
 
-/// Such as "ann gains write at /a, with admins".
+/// Such as "ann gains notes/* at /a, with admins".
 fn in_words(row: &Row<'_>) -> String {
     let verb = if row.change == Change::Gained { "gains" } else { "loses" };
     let actions: Vec<_> = row.actions.iter().map(|action| &*action.spelt).collect();

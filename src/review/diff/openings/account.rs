@@ -1,4 +1,5 @@
-//! Barriers that come with an account, and so are charged to it.
+//! Barriers that come with an account. No other id of a request can raise or lower one, so the
+//! account itself has changed, and is charged.
 
 use super::{Barrier, Opening, Openings};
 use crate::policy::local::{Doubt, Local};
@@ -43,6 +44,9 @@ mod tests {
     fn an_account_that_is_enabled_gains_what_any_group_could_bring() {
         let kept = [group("staff", &[]), writer("staff", "/a")];
         let eve = |is_enabled| json!({"type": "User", "id": "eve", "accountEnabled": is_enabled});
-        assert_eq!(rows(&kept, &[eve(false)], &[eve(true)]), ["eve gains write at /a, with staff"]);
+        assert_eq!(
+            rows(&kept, &[eve(false)], &[eve(true)]),
+            ["eve gains notes/* at /a, with staff"]
+        );
     }
 }

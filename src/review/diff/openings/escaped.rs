@@ -55,7 +55,7 @@ mod tests {
     fn by_leaving_a_group_that_it_names() {
         let kept = [group("staff", &[]), writer("staff", "/a"), deny("stop", &["guests"], &[])];
         let rows = rows(&kept, &[group("guests", &["bob"])], &[group("guests", &[])]);
-        assert_eq!(rows, ["bob gains write at /a, with staff"]);
+        assert_eq!(rows, ["bob gains notes/* at /a, with staff"]);
     }
 
     #[test]
@@ -63,6 +63,6 @@ mod tests {
         let kept =
             [group("staff", &[]), writer("staff", "/a"), deny("stop", &["staff"], &["admins"])];
         let rows = rows(&kept, &[group("admins", &[])], &[group("admins", &["sam"])]);
-        assert_eq!(rows, ["sam gains write at /a, with staff"]);
+        assert_eq!(rows, ["sam gains notes/* at /a, with staff"]);
     }
 }

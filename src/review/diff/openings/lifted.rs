@@ -3,11 +3,14 @@
 //! Call Bob the id of the request that the deny named or, if it named everyone, the id that has the
 //! grant. Now ask whether a deny of the allowing side would stop this action for Bob alone.
 //!
-//! - **None would.** If Bob was named, he gets an opening in which all his denies stand, and the
-//!   action gets through it. If everyone was, Bob has the grant himself, so `alone` finds the flip.
+//! - **None would.** If Bob was named, he gets an opening, and the action gets through it even
+//!   with [`Standing::AllDenies`]. If everyone was, Bob has the grant himself, so `alone` finds the flip.
 //! - **One would.** Yet the request is allowed, so it also holds someone whom that deny spares: Sam.
 //!   Both denies reach the request's scope, so one is at or above the other. The flip is Sam's:
 //!   whoever a deny spares gets an opening for every lifted deny above or below that one.
+//!
+//! Where the hierarchy moved, the two may meet on one side only. So a deny counts as lifted at each
+//! moved point below it too.
 
 use std::collections::BTreeSet;
 
@@ -71,20 +74,20 @@ mod tests {
     fn bob_gains_what_any_group_could_bring() {
         let kept = [group("staff", &[]), writer("staff", "/a")];
         let rows = rows(&kept, &[deny("lifted", &["bob"], &[])], &[]);
-        assert_eq!(rows, ["bob gains write at /a, with staff"]);
+        assert_eq!(rows, ["bob gains notes/* at /a, with staff"]);
     }
 
     #[test]
     fn a_deny_for_everyone_is_charged_to_those_with_a_grant() {
         let kept = [group("staff", &[]), writer("staff", "/a")];
         let rows = rows(&kept, &[deny("lifted", &[EVERYONE], &[])], &[]);
-        assert_eq!(rows, ["staff gains write at /a"]);
+        assert_eq!(rows, ["staff gains notes/* at /a"]);
     }
 
     #[test]
     fn where_another_deny_stops_bob_the_gain_is_theirs_whom_it_spares() {
         let kept = [group("admins", &[]), writer("bob", "/a"), deny("kept", &["bob"], &["admins"])];
         let rows = rows(&kept, &[deny("lifted", &["bob"], &[])], &[]);
-        assert_eq!(rows, ["admins gains write at /a, with bob"]);
+        assert_eq!(rows, ["admins gains notes/* at /a, with bob"]);
     }
 }

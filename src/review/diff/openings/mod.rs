@@ -3,14 +3,13 @@
 //!
 //! An *opening* says that a barrier may be down for an asker. These files find the openings, and
 //! `searches/through.rs` turns each into rows. Nothing is missed if each such request holds an
-//! asker with an opening for its barrier. There are three kinds of barrier, and each file shows
-//! that for its own:
+//! asker with an opening for its barrier. There are three kinds of barrier:
 //!
 //! | The barrier | Is charged to | In |
 //! |---|---|---|
 //! | The account is disabled or in doubt, or its attributes fail a grant's condition | That account | `account` |
 //! | A deny that the allowing side has too, or a stricter one: its *successor* | The id that got out from under it | `escaped` |
-//! | Any other deny, which is *lifted* | An id that it named, or one that carries the request past another deny | `lifted` |
+//! | Any other deny, which is *lifted* | An id that it named, one that carries the request past another deny, or the holder of the grant | `lifted` |
 //!
 //! `successors` sorts the denies into the last two kinds.
 

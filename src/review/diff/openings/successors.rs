@@ -124,7 +124,7 @@ mod tests {
         let kept = [group("staff", &[]), writer("staff", "/a")];
         let rows =
             rows(&kept, &[deny("stop", &["ann", "bob"], &[])], &[deny("stop", &["ann"], &[])]);
-        assert_eq!(rows, ["bob gains write at /a, with staff"]);
+        assert_eq!(rows, ["bob gains notes/* at /a, with staff"]);
     }
 
     #[test]
@@ -132,6 +132,6 @@ mod tests {
         let kept = [group("staff", &[]), group("admins", &[]), writer("staff", "/a")];
         let rows =
             rows(&kept, &[deny("stop", &["bob"], &[])], &[deny("stop", &["bob"], &["admins"])]);
-        assert_eq!(rows, ["admins gains write at /a, with bob and staff"]);
+        assert_eq!(rows, ["admins gains notes/* at /a, with bob and staff"]);
     }
 }

@@ -34,7 +34,7 @@ mod tests {
 
     #[test]
     fn a_new_grant_is_a_gain_for_its_holder() {
-        assert_eq!(rows(&[], &[], &[writer("ann", "/a")]), ["ann gains write at /a"]);
+        assert_eq!(rows(&[], &[], &[writer("ann", "/a")]), ["ann gains notes/* at /a"]);
     }
 
     #[test]
@@ -42,7 +42,7 @@ mod tests {
         let grants = [writer("ann", "/a/b"), writer("ann", "/a/c")];
         assert_eq!(
             rows(&grants, &[], &[deny("stop", &["ann"], &[])]),
-            ["ann loses write at /a/b", "ann loses write at /a/c"]
+            ["ann loses notes/* at /a/b", "ann loses notes/* at /a/c"]
         );
     }
 }

@@ -10,6 +10,7 @@ use crate::review::diff::book::RuleBlock;
 use crate::review::diff::example::Needs;
 use crate::review::diff::inquiry::{Inquiry, pivot_of};
 use crate::review::diff::points::Spot;
+use crate::review::diff::situation::Situation;
 use crate::review::diff::work::TooCostly;
 
 /// Up to this many ways out of a deny are each held against what they bring on the refusing side.
@@ -22,28 +23,43 @@ impl Inquiry<'_, '_, '_> {
             return Ok(());
         }
         let in_force = tables.in_force(self.asker, self.allowing, spot)?;
-        let mut ways_out = BTreeSet::new();
-        for block in &in_force {
-            let of_this = tables.ways_out(self.asker.stance, self.allowing, block.rule);
-            ways_out.extend(of_this.take(MOST_WAYS_OUT + 1));
-        }
-        if ways_out.is_empty() {
-            return Ok(());
-        }
-        let firm = tables.firm(self.asker.stance, self.allowing, &in_force);
-        let own = tables.in_force(self.asker, self.allowing.other(), spot)?;
-        // The way out has grants of its own. What those allow on the refusing side does not flip.
-        for brought in self.brought_by(&ways_out, spot) {
-            let mut situation = self.situation(&firm, &[&own[..], &brought].concat());
-            // Only a missing grant is sought here. What a deny refuses is left to `through`.
-            situation.refusing.denies.clear();
+        for situation in self.with_each_way_out(&in_force, spot)? {
             for finding in self.findings(&situation)? {
-                let Some(pivot) = pivot_of(&finding, &firm, &[]) else { continue };
+                let Some(pivot) = pivot_of(&finding, &in_force, &[]) else { continue };
                 let needs = Needs { may_add_ways_out: true, ..Needs::default() };
                 self.say_if_new(finding, spot, pivot, needs)?;
             }
         }
         Ok(())
+    }
+
+    /// The asker's situation with each way out of the denies that are `in_force` on the allowing
+    /// side. There are none if all of those are firm.
+    pub(super) fn with_each_way_out(
+        &self,
+        in_force: &[RuleBlock],
+        spot: Spot,
+    ) -> Result<Vec<Situation>, TooCostly> {
+        let tables = self.tables;
+        let mut ways_out = BTreeSet::new();
+        for block in in_force {
+            let of_this = tables.ways_out(self.asker.stance, self.allowing, block.rule);
+            ways_out.extend(of_this.take(MOST_WAYS_OUT + 1));
+        }
+        if ways_out.is_empty() {
+            return Ok(Vec::new());
+        }
+        let firm = tables.firm(self.asker.stance, self.allowing, in_force);
+        let own = tables.in_force(self.asker, self.allowing.other(), spot)?;
+        let mut situations = Vec::new();
+        // The way out has grants of its own, and then a grant is not what the refusing side lacks.
+        for brought in self.brought_by(&ways_out, spot) {
+            let mut situation = self.situation(&firm, &[&own[..], &brought].concat());
+            // What a deny refuses is for `through` or, in the other plane, for `across_planes`.
+            situation.refusing.denies.clear();
+            situations.push(situation);
+        }
+        Ok(situations)
     }
 
     /// For each way out, what it brings into force on the refusing side.
@@ -74,7 +90,7 @@ mod tests {
         let kept = [group("admins", &[]), deny("stop", &["ann"], &["admins"])];
         assert_eq!(
             rows(&kept, &[], &[writer("ann", "/a")]),
-            ["ann gains write at /a, with admins"]
+            ["ann gains notes/* at /a, with admins"]
         );
     }
 

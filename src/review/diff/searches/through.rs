@@ -107,9 +107,9 @@ impl<'p> Inquiry<'_, '_, 'p> {
                 Standing::AllDenies => in_force,
                 Standing::FirmDenies => tables.firm(self.asker.stance, self.allowing, &in_force),
             };
-            // A made-up situation, in which only the barrier can cause a flip. The allowing side has
-            // the grant and the standing denies. The refusing side has the same grant and the barring
-            // deny or, for the other barriers, nothing at all.
+            // A real flip is an action that the grant covers, the barrier refuses, and no standing
+            // deny stops. So it flips too in this made-up situation, which has nothing else: on the
+            // refusing side the same grant under the barring deny or, for other barriers, no grant.
             let mut situation = self.situation(&standing, &[]);
             situation.allowing.grants = vec![grant];
             if let Some(block) = gap.block {
