@@ -125,7 +125,7 @@ impl<'a> Describer<'a> {
         let texts = &*policy.texts;
         let rule = self.rule(judged);
         let matched = self.matched(rule.blocks, self.case.target.plane);
-        let conditions = self.case.conditions_met(judged.coverage);
+        let conditions = self.case.conditions_of(judged.coverage);
         let mut candidate = Candidate {
             kind: rule.kind,
             id: texts[rule.id].into(),

@@ -96,7 +96,7 @@ impl<'a> Case<'a> {
     }
 
     /// The conditions that [`Self::value`] depends on: none unless a block covers the action.
-    pub fn conditions_met(&self, coverage: Coverage) -> Vec<&'a Condition> {
+    pub fn conditions_of(&self, coverage: Coverage) -> Vec<&'a Condition> {
         let covering = self.blocks(coverage).iter().filter(|block| self.is_covered_by(block));
         let mut conditions: Vec<_> = covering.map(|block| block.condition).collect();
         if !conditions.is_empty() {

@@ -88,7 +88,7 @@ impl Compiler<'_> {
                 holder: Holder::from(*principal),
                 rule,
                 coverage,
-                has_limits: window.is_some(),
+                needs_rule: window.is_some(),
             };
             postings.push(Posting { scope: *scope, namespaces, entry });
         }
@@ -114,14 +114,14 @@ impl Compiler<'_> {
             let CompiledBlocks { span, namespaces } = self.blocks(blocks);
             let coverage =
                 Coverage { blocks: span, condition: self.conditions.add(*condition, self.texts) };
-            let has_limits = *only_at_scope || *audit_only || !excluded.is_empty();
+            let needs_rule = *only_at_scope || *audit_only || !excluded.is_empty();
             let holders = if *everyone {
                 vec![Holder::EVERYONE]
             } else {
                 principals.iter().copied().map(Holder::from).collect()
             };
             for holder in holders {
-                let entry = Entry { holder, rule, coverage, has_limits };
+                let entry = Entry { holder, rule, coverage, needs_rule };
                 postings.push(Posting { scope: *scope, namespaces, entry });
             }
         }

@@ -175,7 +175,7 @@ impl Snapshot {
                 case.target.action.known.namespace,
             ) {
                 // Most denies are enforced, reach child scopes and spare nobody.
-                if entry.has_limits {
+                if entry.needs_rule {
                     let deny = &self.policy.denies[entry.rule];
                     if deny.audit_only || !binds(deny, case.subject, level) {
                         continue;
@@ -210,7 +210,7 @@ impl Snapshot {
                 case.target.action.known.namespace,
             ) {
                 // Most assignments have no window.
-                if entry.has_limits {
+                if entry.needs_rule {
                     let window = self.policy.assignments[entry.rule].window();
                     if !window.holds(case.facts().now) {
                         continue;

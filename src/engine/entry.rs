@@ -36,9 +36,9 @@ pub struct Entry<Id> {
     pub holder: Holder,
     pub rule: Id,
     pub coverage: Coverage,
-    /// An assignment with a time window, or a deny that is exact, an audit or has exclusions.
-    /// For any other, a decision need not look at the rule itself.
-    pub has_limits: bool,
+    /// The entry does not say all, and a decision must read the rule: an assignment with a time
+    /// window, or a deny that is exact, an audit or has exclusions.
+    pub needs_rule: bool,
 }
 
 /// What a rule is about, and under which conditions.

@@ -79,7 +79,7 @@ impl Snapshot {
         let holders = &case.subject.holders;
         let namespace = case.target.action.known.namespace;
         let reads_clock = |coverage: Coverage| {
-            case.conditions_met(coverage).iter().any(|condition| condition.reads_clock())
+            case.conditions_of(coverage).iter().any(|condition| condition.reads_clock())
         };
         for level in scopes.ascend(case.target.position) {
             for entry in

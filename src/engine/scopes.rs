@@ -242,7 +242,7 @@ mod tests {
             let mut grants = Vec::new();
             for (rule, scope) in scopes.iter().enumerate() {
                 let coverage = Coverage { blocks: Span::default(), condition: None };
-                let entry = Entry { holder: Holder::EVERYONE, rule: rule.into(), coverage, has_limits: false };
+                let entry = Entry { holder: Holder::EVERYONE, rule: rule.into(), coverage, needs_rule: false };
                 grants.push(Posting { scope: interner.intern(scope), namespaces: Namespaces::NONE, entry });
             }
             let trie = ScopeTrie::new(interner.texts(), &Hierarchy::default(), &grants, &[]);

@@ -251,7 +251,7 @@ mod tests {
             let mut unshelved = Vec::new();
             for (rule, &(number, pattern)) in rules.iter().enumerate() {
                 let coverage = Coverage { blocks: Span::default(), condition: None };
-                let entry = Entry { holder: holder(number), rule, coverage, has_limits: false };
+                let entry = Entry { holder: holder(number), rule, coverage, needs_rule: false };
                 unshelved.push(Unshelved { entry, namespaces: Namespaces::of(PATTERNS[pattern].as_bytes()) });
             }
             let mut shelves = Shelves::with_capacity(0);
