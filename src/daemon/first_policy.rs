@@ -9,6 +9,7 @@ use super::compile::{Compiled, Rejection, compile};
 use super::error::StartError;
 use super::scan::Scanner;
 use super::serving::Serving;
+use crate::host::side_by_side;
 use crate::load;
 use crate::load::listing::Listing;
 use crate::store::{State, Stored};
@@ -58,24 +59,13 @@ enum InStore {
 fn look_in_store(state: &mut State, directory: &Path) -> InStore {
     let has_store = state.generation() > 0;
     // Both wait on the disk, so the directory is hashed while the store is read.
-    std::thread::scope(|scope| {
-        let hash =
-            move || if has_store { load::revision_of(&Listing::of(directory)) } else { None };
-        let hashing = std::thread::Builder::new().spawn_scoped(scope, hash);
-        let stored = state.last_good(directory);
-        let revision = match hashing {
-            Ok(thread) => thread.join().unwrap_or(None),
-            // With no revision to compare, the directory is compiled.
-            Err(_) => None,
-        };
-        match stored {
-            Ok(stored) if is_current(&stored, revision.as_deref(), state) => {
-                InStore::Current(stored)
-            }
-            Ok(stored) => InStore::Fallback(stored),
-            Err(why) => InStore::Nothing { why },
-        }
-    })
+    let hash = || if has_store { load::revision_of(&Listing::of(directory)) } else { None };
+    let (stored, revision) = side_by_side(|| state.last_good(directory), hash);
+    match stored {
+        Ok(stored) if is_current(&stored, revision.as_deref(), state) => InStore::Current(stored),
+        Ok(stored) => InStore::Fallback(stored),
+        Err(why) => InStore::Nothing { why },
+    }
 }
 
 fn is_current(stored: &Stored, directory_revision: Option<&str>, state: &State) -> bool {
@@ -83,8 +73,7 @@ fn is_current(stored: &Stored, directory_revision: Option<&str>, state: &State) 
     if state.was_rejected() {
         return false;
     }
-    let is_from_this_build = stored.index.is_some();
-    is_from_this_build && directory_revision == Some(stored.policy.revision.as_str())
+    stored.is_from_this_build && directory_revision == Some(stored.policy.revision.as_str())
 }
 
 fn compile_directory(

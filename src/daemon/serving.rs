@@ -54,7 +54,7 @@ impl Serving {
     }
 
     pub fn from_store(stored: Stored) -> Self {
-        let is_read_by_this_release = stored.index.is_some();
+        let is_read_by_this_release = stored.is_from_this_build;
         let snapshot = match stored.index {
             Some(index) => Snapshot { policy: stored.policy, index },
             None => Snapshot::compile(stored.policy),

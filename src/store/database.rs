@@ -1,12 +1,13 @@
 //! One sled database, written once and later read, with sled's ways of failing kept in bounds.
 
-use std::io;
 use std::path::Path;
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
+use std::{fs, io};
 
 use nix::sys::resource::{Resource, getrlimit};
+use tracing::warn;
 
 use super::durable;
 
@@ -15,11 +16,20 @@ const TIME_TO_READ: Duration = Duration::from_secs(60);
 const SECONDS_TO_WRITE: u64 = 5;
 const SLOWEST_DISK: u64 = 10 << 20;
 
-/// What a database holds, each part sealed.
-pub struct Values<T> {
-    pub header: T,
-    pub policy: T,
-    pub trie: T,
+/// One of the values that a database is to hold.
+pub struct Value {
+    pub key: &'static str,
+    pub sealed: Vec<u8>,
+}
+
+/// A database that is open for reading.
+pub struct Database(sled::Db);
+
+impl Database {
+    pub fn value(&self, key: &str) -> io::Result<sled::IVec> {
+        let value = self.0.get(key).map_err(from_sled)?;
+        value.ok_or_else(|| io::Error::new(io::ErrorKind::NotFound, format!("it has no {key}")))
+    }
 }
 
 /// sled can hang for good after a failed write, and panic on a damaged file. So it gets a thread
@@ -31,8 +41,19 @@ pub struct Worker {
 }
 
 impl Worker {
-    pub fn write(&mut self, path: &Path, values: Values<Vec<u8>>) -> io::Result<()> {
-        let size = (values.header.len() + values.policy.len() + values.trie.len()) as u64;
+    /// Writes a database at `draft`, and then gives it its name, in place of any that had it.
+    pub fn publish(&mut self, draft: &Path, path: &Path, values: Vec<Value>) -> io::Result<()> {
+        remove(draft);
+        if let Err(error) = self.write(draft, values) {
+            remove(draft);
+            return Err(error);
+        }
+        remove(path);
+        durable::rename(draft, path)
+    }
+
+    fn write(&mut self, path: &Path, values: Vec<Value>) -> io::Result<()> {
+        let size = values.iter().map(|value| value.sealed.len() as u64).sum();
         let patience = Duration::from_secs(SECONDS_TO_WRITE + size / SLOWEST_DISK);
         self.check_can_start(path, size)?;
         let path = path.to_owned();
@@ -43,18 +64,12 @@ impl Worker {
     pub fn read<T: Send + 'static>(
         &mut self,
         path: &Path,
-        decode: fn(Values<&[u8]>) -> io::Result<T>,
+        decode: fn(&Database) -> io::Result<T>,
     ) -> io::Result<T> {
         // Even opening a database needs free space.
         self.check_can_start(path, 0)?;
         let path = path.to_owned();
-        self.run(TIME_TO_READ, move || {
-            let database = open(&path)?;
-            let header = value(&database, "header")?;
-            let policy = value(&database, "policy")?;
-            let trie = value(&database, "trie")?;
-            decode(Values { header: &header, policy: &policy, trie: &trie })
-        })
+        self.run(TIME_TO_READ, move || decode(&Database(open(&path)?)))
     }
 
     fn check_can_start(&self, path: &Path, size: u64) -> io::Result<()> {
@@ -121,12 +136,7 @@ fn from_sled(error: sled::Error) -> io::Error {
     }
 }
 
-fn value(database: &sled::Db, key: &str) -> io::Result<sled::IVec> {
-    let value = database.get(key).map_err(from_sled)?;
-    value.ok_or_else(|| io::Error::new(io::ErrorKind::NotFound, format!("it has no {key}")))
-}
-
-fn write(path: &Path, values: Values<Vec<u8>>) -> io::Result<()> {
+fn write(path: &Path, values: Vec<Value>) -> io::Result<()> {
     let database = open(path)?;
     if let Err(error) = fill(&database, values) {
         // Dropping it would flush again, and hang.
@@ -138,10 +148,17 @@ fn write(path: &Path, values: Values<Vec<u8>>) -> io::Result<()> {
     durable::sync_tree(path)
 }
 
-fn fill(database: &sled::Db, values: Values<Vec<u8>>) -> sled::Result<()> {
-    database.insert("header", values.header)?;
-    database.insert("policy", values.policy)?;
-    database.insert("trie", values.trie)?;
+fn fill(database: &sled::Db, values: Vec<Value>) -> sled::Result<()> {
+    for Value { key, sealed } in values {
+        database.insert(key, sealed)?;
+    }
     database.flush()?;
     Ok(())
+}
+
+pub fn remove(path: &Path) {
+    let Err(error) = fs::remove_dir_all(path) else { return };
+    if error.kind() != io::ErrorKind::NotFound && fs::remove_file(path).is_err() {
+        warn!(path = %path.display(), %error, "cannot remove an outdated snapshot");
+    }
 }

@@ -11,9 +11,9 @@ mod folder;
 mod format1;
 mod rejection;
 mod snapshots;
+mod trie;
 
 use std::path::Path;
-use std::thread;
 
 use self::audit::{Ahead, Audit};
 pub use self::folder::InUse;
@@ -23,6 +23,7 @@ use self::rejection::Rejection;
 use self::snapshots::Snapshots;
 pub use self::snapshots::Stored;
 use crate::engine::Snapshot;
+use crate::host::side_by_side;
 use crate::policy::change::{self, Sides};
 use crate::text::Instant;
 
@@ -86,19 +87,15 @@ impl State {
         let before = self.audit.policy();
         let compare =
             || Some(change::between(Sides { old: before.as_deref()?, new: &snapshot.policy }));
-        // Saving waits on the disk and comparing on memory, so they go side by side. If there is
-        // no thread to be had, the audit log compares for itself.
-        let changes = thread::scope(|scope| {
-            let comparing = thread::Builder::new().spawn_scoped(scope, compare);
-            self.save(snapshot, record, &writable);
-            comparing.ok()?.join().ok()?
-        });
+        let ((), changes) = side_by_side(|| self.save(snapshot, record, &writable), compare);
         self.audit.record(&snapshot.policy, Ahead { changes, commit }, record, &writable);
     }
 
     fn save(&mut self, snapshot: &Snapshot, record: &Record, writable: &Writable) {
         let saved = match writable {
-            Ok(()) => self.snapshots.save(snapshot, record).map_err(|error| error.to_string()),
+            Ok(()) => {
+                self.snapshots.save(&snapshot.policy, record).map_err(|error| error.to_string())
+            }
             Err(error) => Err(error.clone()),
         };
         let Err(error) = saved else {
@@ -124,6 +121,8 @@ impl State {
             self.audit.record(&snapshot.policy, Ahead::default(), record, &writable);
         }
         self.audit.checkpoint();
+        // Last, since it is what a full disk can best do without.
+        self.snapshots.add_trie(snapshot, record);
     }
 
     pub fn was_rejected(&self) -> bool {

@@ -1,4 +1,4 @@
-//! The last good policy and its trie, in sled.
+//! The last good policy, in sled.
 //!
 //! Each generation is a database of its own, written once and published by a rename: sled never
 //! gives back the space of an overwritten value, and opens a damaged database as an older one.
@@ -7,15 +7,15 @@ use std::io::ErrorKind::{InvalidData, NotFound, UnexpectedEof};
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::time::SystemTime;
 use std::{fs, io};
 
 use tracing::warn;
 
-use super::database::{Values, Worker};
+use super::database::{Database, Value, Worker, remove};
 use super::format1::header::{Header, Record};
-use super::{codec, durable, format1};
+use super::{codec, durable, format1, trie};
 use crate::engine::{Index, Snapshot};
+use crate::host::side_by_side;
 use crate::load::with_current_operations;
 use crate::policy::Policy;
 
@@ -25,18 +25,29 @@ const DAMAGED: &str = "damaged";
 pub struct Stored {
     pub record: Record,
     pub policy: Arc<Policy>,
-    /// Only if this very build wrote it.
+    pub is_from_this_build: bool,
+    /// Nothing if it must be compiled again.
     pub index: Option<Index>,
+    sealed_header: Vec<u8>,
 }
 
 pub struct Snapshots {
     folder: PathBuf,
     worker: Worker,
+    /// Apart from the other, so that a trie that hangs keeps no policy from being saved.
+    trie_worker: Worker,
+    /// The newest generation was saved just now, and has no trie yet.
+    owes_trie: bool,
 }
 
 impl Snapshots {
     pub fn new(state: &Path) -> Self {
-        Self { folder: state.join("snapshots"), worker: Worker::default() }
+        Self {
+            folder: state.join("snapshots"),
+            worker: Worker::default(),
+            trie_worker: Worker::default(),
+            owes_trie: false,
+        }
     }
 
     fn generations(&self) -> Vec<u64> {
@@ -61,7 +72,7 @@ impl Snapshots {
         if !self.is_this_users_alone() {
             return Err(format!("{} is not this user's alone", self.folder.display()));
         }
-        let error = match self.worker.read(&self.path(generation), decode) {
+        let error = match self.read(generation) {
             Ok(stored) if stored.record.generation == generation => return Ok(stored),
             Ok(_) => io::Error::new(InvalidData, "it is another generation's"),
             Err(error) => error,
@@ -78,33 +89,47 @@ impl Snapshots {
         Err(format!("the stored policy is damaged: {error}"))
     }
 
+    fn read(&mut self, generation: u64) -> io::Result<Stored> {
+        let path = self.path(generation);
+        let (stored, trie) = side_by_side(|| self.worker.read(&path, decode), || trie::load(&path));
+        let mut stored = stored?;
+        if let Some(trie) = trie
+            && trie.sealed_header == stored.sealed_header
+        {
+            stored.index = Some(trie.index);
+        }
+        Ok(stored)
+    }
+
     fn is_this_users_alone(&self) -> bool {
         let Ok(folder) = fs::symlink_metadata(&self.folder) else { return false };
         folder.uid() == nix::unistd::geteuid().as_raw() && folder.mode() & 0o022 == 0
     }
 
-    pub fn save(&mut self, snapshot: &Snapshot, record: &Record) -> io::Result<()> {
-        let values = Values {
-            header: codec::seal_json(&Header::new(
-                build(),
-                snapshot.policy.revision.clone(),
-                record,
-            ))?,
-            policy: format1::seal(&snapshot.policy)?,
-            trie: codec::seal(&snapshot.index)?,
-        };
-        let draft = self.folder.join(DRAFT);
+    pub fn save(&mut self, policy: &Policy, record: &Record) -> io::Result<()> {
+        let values = vec![
+            Value { key: "header", sealed: codec::seal_json(&header(policy, record))? },
+            Value { key: "policy", sealed: format1::seal(policy)? },
+            // The first release takes a database without this for damaged, though it reads only its own.
+            Value { key: "trie", sealed: Vec::new() },
+        ];
         fs::create_dir_all(&self.folder)?;
-        remove(&draft);
-        if let Err(error) = self.worker.write(&draft, values) {
-            remove(&draft);
-            return Err(error);
-        }
-        let published = self.path(record.generation);
-        remove(&published);
-        durable::rename(&draft, &published)?;
+        self.worker.publish(&self.folder.join(DRAFT), &self.path(record.generation), values)?;
         self.remove_all_but(Some(record.generation));
+        self.owes_trie = true;
         Ok(())
+    }
+
+    /// To the policy that was last saved, unless that has been tried.
+    pub fn add_trie(&mut self, snapshot: &Snapshot, record: &Record) {
+        if !std::mem::take(&mut self.owes_trie) {
+            return;
+        }
+        let header = header(&snapshot.policy, record);
+        let path = self.path(record.generation);
+        if let Err(error) = trie::save(&mut self.trie_worker, &path, &header, &snapshot.index) {
+            warn!(%error, "the trie is not saved, so the next start will compile it");
+        }
     }
 
     /// Keeps an outdated policy from being served by a later start, as far as the disk allows.
@@ -126,36 +151,24 @@ impl Snapshots {
     }
 }
 
-/// The version, and the binary too, since two builds of one version may lay the trie out differently.
-fn build() -> String {
-    let binary = match fs::metadata("/proc/self/exe") {
-        Ok(file) => format!("{}.{}.{}", file.len(), file.mtime(), file.mtime_nsec()),
-        // This equals no other, so the trie is compiled again.
-        Err(_) => format!("{:?}", SystemTime::now()),
-    };
-    format!("{} {binary}", env!("CARGO_PKG_VERSION"))
+fn header(policy: &Policy, record: &Record) -> Header {
+    Header::new(trie::build(), policy.revision.clone(), record)
 }
 
-fn remove(path: &Path) {
-    let Err(error) = fs::remove_dir_all(path) else { return };
-    if error.kind() != NotFound && fs::remove_file(path).is_err() {
-        warn!(path = %path.display(), %error, "cannot remove an outdated snapshot");
-    }
-}
-
-fn decode(values: Values<&[u8]>) -> io::Result<Stored> {
-    let header: Header = codec::unseal_json(values.header)?;
+fn decode(database: &Database) -> io::Result<Stored> {
+    let sealed_header = database.value("header")?.to_vec();
+    let header: Header = codec::unseal_json(&sealed_header)?;
     if header.format != format1::NUMBER {
         return Err(io::Error::other(format!("it is in format {}", header.format)));
     }
-    let policy = format1::unseal(values.policy)?;
+    let mut policy = format1::unseal(&database.value("policy")?)?;
     if policy.revision != header.revision {
         return Err(io::Error::new(InvalidData, "it mixes two revisions"));
     }
-    let (policy, index) = if header.build == build() {
-        (policy, Some(codec::unseal(values.trie)?))
-    } else {
-        (with_current_operations(policy), None)
-    };
-    Ok(Stored { record: header.into_record(), policy: Arc::new(policy), index })
+    let is_from_this_build = header.build == trie::build();
+    if !is_from_this_build {
+        policy = with_current_operations(policy);
+    }
+    let record = header.into_record();
+    Ok(Stored { record, policy: Arc::new(policy), is_from_this_build, index: None, sealed_header })
 }

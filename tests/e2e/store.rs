@@ -128,6 +128,32 @@ fn a_damaged_store_is_set_aside_and_rebuilt() {
 }
 
 #[test]
+fn a_trie_that_is_missing_damaged_or_of_another_policy_is_compiled_again() {
+    let site = Site::new(readers(&["bo"]));
+    site.serve("").stop();
+    site.copy(&site.path("state/snapshots/1/trie"), "older");
+    site.put("policies/policy.json", readers(&["ana"]));
+    site.serve("").stop();
+    let trie = site.path("state/snapshots/2/trie");
+    let answers_from_the_store = || {
+        let daemon = site.serve("");
+        assert!(daemon.reads("ana") && !daemon.reads("bo"));
+        assert_eq!(daemon.status()["source"], "store");
+        daemon.stop();
+    };
+
+    for file in files(&trie) {
+        fs::write(file, [0xff; 4096]).unwrap();
+    }
+    answers_from_the_store();
+    fs::remove_dir_all(&trie).unwrap();
+    answers_from_the_store();
+    fs::rename(site.path("older"), &trie).unwrap();
+    answers_from_the_store();
+    assert!(!site.path("state/snapshots/damaged").exists());
+}
+
+#[test]
 fn a_store_that_was_rolled_back_is_not_served() {
     let site = Site::new(readers(&["ana"]));
     site.serve("").stop();

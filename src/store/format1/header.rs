@@ -19,7 +19,7 @@ pub struct Record {
 #[derive(Serialize, Deserialize)]
 pub struct Header {
     pub format: u32,
-    /// Of the binary that wrote the trie.
+    /// Of the binary that wrote it.
     pub build: String,
     pub revision: String,
     record: StoredRecord,
