@@ -133,7 +133,7 @@ impl Snapshot {
         let verdict = self.apply_rules(case);
         if case.budget.has_run_out() {
             // Which conditions were evaluated before the budget ran out depends on their order.
-            // With no budget left, a second pass takes all of them for undetermined.
+            // With no budget left, `Case::evaluate` takes all of them for undetermined.
             return self.apply_rules(case);
         }
         verdict
@@ -162,6 +162,7 @@ impl Snapshot {
     #[inline]
     fn nearest_deny(&self, case: &Case<'_>) -> Nearest<DenyId> {
         let scopes = &self.index.scopes;
+        // Only those that some deny names, which includes "everyone".
         let holders = &*case.subject.holders.denied_through;
         let mut nearest = Nearest::NONE;
         if holders.is_empty() {

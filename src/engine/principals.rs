@@ -51,7 +51,8 @@ pub struct Record {
 /// A principal and its groups, as far as rules name them. Both lists are sorted.
 pub struct Holders<'p> {
     pub all: Cow<'p, [Holder]>,
-    /// Those through whom a deny binds it, everyone included. Most principals have none.
+    /// Those through whom a deny binds it. Beside some of `all`, that may be everyone, and for an id
+    /// in doubt the accounts that it could be. Most principals have none.
     pub denied_through: Cow<'p, [Holder]>,
 }
 

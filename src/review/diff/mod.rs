@@ -9,9 +9,9 @@
 //! | One asker's flips | `inquiry`, and its `searches` with their `openings` and `offers` |
 //! | The rows | `example`, `cause`, `answer` |
 //!
-//! `work` counts what all this costs. Read [`diff`], then `searches` and `openings`, whose tests are
-//! worked examples. The rest is machinery that they call. The words are in the glossary of
-//! `docs/architecture.md`.
+//! `work` counts what all this costs. Read [`diff`]; then `searches`, with `alone`, `past_denies` and
+//! `across_planes`; then `openings`; and last `searches/through.rs`. Their tests are worked examples.
+//! The rest is machinery that they call. The words are in the glossary of `docs/architecture.md`.
 
 mod answer;
 mod askers;
@@ -64,30 +64,32 @@ pub struct Progress {
 
 /// The idea: a request holds a principal and perhaps further groups. Requests are too many to try,
 /// but each flip can be charged to one of the ids in its request. Ids that fare alike form one
-/// *asker*, and askers are few.
+/// *asker*, and askers are few. A group *alone* is a request of an unknown principal that adds it.
 ///
 /// Say one side allows a request. Then some id in it, Ann, has a grant there, and no deny there
 /// binds the request. The other side refuses it for at least one of three reasons:
 ///
-/// 1. It takes the request for a bad one, or no id in it has a grant in the plane in which that
-///    side judges it. Fewer ids have no more grants, so it refuses Ann alone too.
+/// 1. **No grant.** No id in it has one there, or that side takes it for a bad request. Fewer ids
+///    have no more grants, so it refuses Ann alone too.
 ///    - If the allowing side allows Ann alone, that is a flip of hers: `alone` finds it.
 ///    - If not, a deny there stops her, and the request gets past it by holding someone whom that
-///      deny spares: `past_denies` finds it, and charges Ann.
-/// 2. It judges the request in the other plane and grants it, but a deny applies in that plane:
-///    `across_planes` finds it, and charges Ann.
-/// 3. It has a *barrier*, which refuses whatever is granted: a deny in the same plane, a disabled
-///    account, or attributes that fail a condition. The one to charge is then whoever the barrier
-///    came down for, who need not be Ann. `openings` finds who that is, and `through` what they get.
+///      deny spares, by `excludePrincipals`: `past_denies` finds it, and charges Ann.
+/// 2. **A deny in the other plane.** A request that names no plane is in the one that the catalogue
+///    of operations gives its action, or else in the control plane. So the sides may judge it in
+///    different planes, and a deny that has not changed may apply on one only. `across_planes`
+///    finds that, and charges Ann.
+/// 3. **A barrier**, which refuses whatever is granted: a deny in the same plane, a disabled account,
+///    or attributes that fail a condition. The one to charge is then whoever the barrier came down
+///    for, who need not be Ann. `openings` finds who that is, and `through` what they get.
 ///
-/// So whoever is charged has a rule, a group or an account that changed, or is spared by a deny
-/// while another changed. `impact` lists just those, or everyone if a plane, the hierarchy or a deny
-/// for everyone changed. Scopes are endless, but `spots` shows that a flip starts at one of a few.
-/// Actions are too, but one witness stands for all that some patterns share.
+/// Only the ids that a change touches are compared: see `askers`. Scopes are endless, but `spots`
+/// shows that a flip starts at one of a few. Actions are too, but one witness stands for all that
+/// some patterns share.
 ///
-/// What must stay true: every flipped request lies within a row of one of its askers. A row covers
-/// its scope and all below, and may cover requests that do not flip. A finding may be left out
-/// only where a row already covers it.
+/// What must stay true: every flipped request lies within a row of one of its askers, but for the
+/// few that "The guarantees" in `docs/review.md` leave out. A row covers its scope and all that
+/// is below it on the allowing side, and may cover requests that do not flip. A finding may be left
+/// out only where a row covers it.
 pub fn diff<'p>(
     snapshots: Sides<&'p Snapshot>,
     now: Instant,

@@ -3,6 +3,7 @@
 //! Going down a branch, rules only come into force; apart from a move in the hierarchy, and a deny
 //! that spares child scopes, none ends. So a flip shows first at a grant that differs, where a deny
 //! that differs and some grant first meet, or at a subscription or management group that moved.
+//! If the plane of an action changes, every grant counts as one that differs.
 
 use std::rc::Rc;
 

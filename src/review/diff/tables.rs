@@ -9,6 +9,7 @@ use super::points::{Builder, PointId, Points, Reach, Spot};
 use super::work::{TooCostly, Work};
 use crate::engine::Snapshot;
 use crate::policy::change::{Side, Sides};
+use crate::policy::local::{Doubt, Local};
 use crate::policy::{ByPlane, DenyId, Plane, PrincipalId, RuleId};
 use crate::text::Instant;
 
@@ -107,6 +108,17 @@ impl<'p> Tables<'p> {
         let may_join = |&named: &PrincipalId| self.may_join(asker.stance, side, named);
         !book.spares(id, holders)
             && (deny.everyone || book.names(id, holders) || deny.principals.iter().any(may_join))
+    }
+
+    /// A side that does not mention `unix-user:1000` cannot tell which named account that is, and
+    /// so holds it to the restrictions of them all. If only the allowing side mentions the asker's
+    /// number, this gives the restrictions that it bears on the other.
+    pub fn doubt_ended(&self, asker: &Asker<'_>, allowing: Side) -> Option<&'p Doubt> {
+        let key = asker.ids[0].key;
+        if self.impact.numbers.get(key) != Some(&allowing) {
+            return None;
+        }
+        Some(self.books[allowing.other()].snapshot.doubt(Local::of_number(key)?))
     }
 
     /// Those by adding whom the asker's request gets out of a rule.

@@ -5,7 +5,7 @@
 //!
 //! 1. it was in a group that the deny names, and on the allowing side is in none;
 //! 2. on the allowing side it is in a group that the successor spares;
-//! 3. its attributes differ, and the deny reads them.
+//! 3. its attributes differ, and the deny reads them. This way also opens a lifted deny.
 
 use std::collections::BTreeSet;
 

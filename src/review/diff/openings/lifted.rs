@@ -3,14 +3,18 @@
 //! Call Bob the id of the request that the deny named or, if it named everyone, the id that has the
 //! grant. Now ask whether a deny of the allowing side would stop this action for Bob alone.
 //!
-//! - **None would.** If Bob was named, he gets an opening, and the action gets through it even
-//!   with [`Standing::AllDenies`]. If everyone was, Bob has the grant himself, so `alone` finds the flip.
-//! - **One would.** Yet the request is allowed, so it also holds someone whom that deny spares: Sam.
-//!   Both denies reach the request's scope, so one is at or above the other. The flip is Sam's:
-//!   whoever a deny spares gets an opening for every lifted deny above or below that one.
+//! - **No deny stops Bob alone.** If Bob was named, he gets an opening, and the action gets through
+//!   it even with [`Standing::AllDenies`]. If everyone was, Bob has the grant himself, so `alone`
+//!   finds the flip.
+//! - **A deny stops Bob alone.** Yet the request is allowed, so it also holds someone whom that deny
+//!   spares: Sam. Both denies reach the request's scope, so one is at or above the other. The flip is
+//!   Sam's: whoever a deny spares gets an opening for every lifted deny above or below that one.
 //!
-//! Where the hierarchy moved, the two may meet on one side only. So a deny counts as lifted at each
-//! moved point below it too.
+//! A subscription that moves to another management group may have the lifted deny above it on one
+//! side, and Sam's on the other. So a deny counts as lifted at each moved point below it too.
+//!
+//! All this takes Bob's denies to bind the request as they bind him alone. One that reads the
+//! principal's attributes may not, if those changed: that is the third way of `escaped`.
 
 use std::collections::BTreeSet;
 

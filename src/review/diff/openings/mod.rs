@@ -8,8 +8,8 @@
 //! | The barrier | Is charged to | In |
 //! |---|---|---|
 //! | The account is disabled or in doubt, or its attributes fail a grant's condition | That account | `account` |
-//! | A deny that the allowing side has too, or a stricter one: its *successor* | The id that got out from under it | `escaped` |
-//! | Any other deny, which is *lifted* | An id that it named, one that carries the request past another deny, or the holder of the grant | `lifted` |
+//! | A deny that the allowing side has too at the request's scope, or a stricter one: its *successor* | The id that got out from under it | `escaped` |
+//! | A deny with no successor there, which is *lifted* there | An id that it named, one that carries the request past another deny, or the holder of the grant | `lifted` |
 //!
 //! `successors` sorts the denies into the last two kinds.
 

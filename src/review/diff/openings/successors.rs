@@ -1,8 +1,9 @@
 //! What becomes of each deny of the refusing side on the allowing side.
 //!
 //! A *successor* is a deny of the allowing side that is at least as strict in every way. A deny
-//! that did not change is its own successor. One with none is *lifted*. To overlook a successor is
-//! safe: the deny is then taken as lifted, and more is looked at.
+//! that did not change is its own successor. A deny is *lifted* wherever no successor reaches:
+//! everywhere if it has none, and otherwise at each scope that the hierarchy moved out from under
+//! it. To overlook a successor is safe: the deny is then taken as lifted, and more is looked at.
 
 use std::collections::BTreeMap;
 

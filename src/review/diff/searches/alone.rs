@@ -8,9 +8,9 @@ use crate::review::diff::work::TooCostly;
 
 impl Inquiry<'_, '_, '_> {
     pub fn alone(&mut self, spot: Spot) -> Result<(), TooCostly> {
-        let allowing = self.tables.in_force(self.asker, self.allowing, spot)?;
-        let refusing = self.tables.in_force(self.asker, self.allowing.other(), spot)?;
-        for finding in self.findings(&self.situation(&allowing, &refusing))? {
+        let where_allowed = self.tables.in_force(self.asker, self.allowing, spot)?;
+        let where_refused = self.tables.in_force(self.asker, self.allowing.other(), spot)?;
+        for finding in self.findings(&self.situation(&where_allowed, &where_refused))? {
             // Another grant or reason gets its own row, so that each cause is shown.
             let says_the_same = |earlier: &Finding<'_>| {
                 earlier.grant == finding.grant
@@ -20,7 +20,7 @@ impl Inquiry<'_, '_, '_> {
             if self.is_covered(&finding, spot.point, says_the_same)? {
                 continue;
             }
-            let Some(pivot) = pivot_of(&finding, &allowing, &refusing) else { continue };
+            let Some(pivot) = pivot_of(&finding, &where_allowed, &where_refused) else { continue };
             let example = self.seeker().find(&finding.probes, spot, Needs::default())?;
             self.say(Claim { finding, point: spot.point, pivot, example, way: Way::Alone })?;
         }

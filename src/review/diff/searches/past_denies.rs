@@ -2,6 +2,9 @@
 //!
 //! A request gets past that deny by adding a *way out*: someone whom the deny spares. So on the
 //! allowing side only *firm* denies are counted, which have no way out.
+//!
+//! Any request that gets past holds at least one way out, and so has at least that one's grants on
+//! the refusing side. To count those keeps out rows for what the way out could do already.
 
 use std::collections::BTreeSet;
 
@@ -33,33 +36,39 @@ impl Inquiry<'_, '_, '_> {
         Ok(())
     }
 
-    /// The asker's situation with each way out of the denies that are `in_force` on the allowing
-    /// side. There are none if all of those are firm.
+    /// One situation for each way out of the denies that are `in_force` on the allowing side.
+    /// There are none if all of those are firm.
     pub(super) fn with_each_way_out(
         &self,
         in_force: &[RuleBlock],
         spot: Spot,
     ) -> Result<Vec<Situation>, TooCostly> {
         let tables = self.tables;
-        let mut ways_out = BTreeSet::new();
-        for block in in_force {
-            let of_this = tables.ways_out(self.asker.stance, self.allowing, block.rule);
-            ways_out.extend(of_this.take(MOST_WAYS_OUT + 1));
-        }
+        let ways_out = self.ways_out_of(in_force);
         if ways_out.is_empty() {
             return Ok(Vec::new());
         }
-        let firm = tables.firm(self.asker.stance, self.allowing, in_force);
-        let own = tables.in_force(self.asker, self.allowing.other(), spot)?;
+        let grants_and_firm_denies = tables.firm(self.asker.stance, self.allowing, in_force);
+        let askers_own = tables.in_force(self.asker, self.allowing.other(), spot)?;
         let mut situations = Vec::new();
-        // The way out has grants of its own, and then a grant is not what the refusing side lacks.
         for brought in self.brought_by(&ways_out, spot) {
-            let mut situation = self.situation(&firm, &[&own[..], &brought].concat());
-            // What a deny refuses is for `through` or, in the other plane, for `across_planes`.
+            let together = [askers_own.as_slice(), &brought].concat();
+            let mut situation = self.situation(&grants_and_firm_denies, &together);
+            // This search is for a missing grant. What a deny refuses is case 2 or 3.
             situation.refusing.denies.clear();
             situations.push(situation);
         }
         Ok(situations)
+    }
+
+    /// Of one deny, no more are taken than it needs to tell that there are too many.
+    fn ways_out_of(&self, in_force: &[RuleBlock]) -> BTreeSet<PrincipalId> {
+        let mut ways_out = BTreeSet::new();
+        for block in in_force {
+            let of_this = self.tables.ways_out(self.asker.stance, self.allowing, block.rule);
+            ways_out.extend(of_this.take(MOST_WAYS_OUT + 1));
+        }
+        ways_out
     }
 
     /// For each way out, what it brings into force on the refusing side.

@@ -2,6 +2,13 @@
 //!
 //! The asker need have no grant, since another id of the request may bring one. So every grant
 //! that a request can have beside the asker is *on offer*, and is tried against the barrier.
+//!
+//! Say a deny of `notes/*` for Bob is removed. That is his opening. He has no grant, but `staff`
+//! has one at `/a`, and a request of his may add that group. So that grant is on offer, the deny
+//! had refused what it covers, and Bob gains `notes/*` at `/a`. The tests of `openings` have more.
+//!
+//! Each plane is searched by itself. If a barrier refuses a request in the other plane, it is a deny,
+//! which is case 2, or it comes with the account and so refuses in this plane too.
 
 use std::rc::Rc;
 
@@ -28,6 +35,26 @@ struct Gap {
     plane: Plane,
     /// Nothing unless the barrier is a deny.
     block: Option<MeaningId>,
+}
+
+impl Gap {
+    /// The grants that this gap stood in the way of.
+    fn grants_that_matter(self) -> Kind {
+        match self.block {
+            Some(block) => Kind::Meeting(block),
+            None if self.opening.barrier == Barrier::Attributes => Kind::ReadingAttributes,
+            None => Kind::Any,
+        }
+    }
+
+    /// The barrier as a situation's refusing side has it. A deny stands over the same grant, so that
+    /// just what it covers flips. Any other barrier refuses all, as having no grant does.
+    fn barring(self, grant: MeaningId) -> InForce {
+        match self.block {
+            Some(block) => InForce { grants: vec![grant], denies: vec![block] },
+            None => InForce::default(),
+        }
+    }
 }
 
 impl<'p> Inquiry<'_, '_, 'p> {
@@ -61,20 +88,16 @@ impl<'p> Inquiry<'_, '_, 'p> {
         if widest.is_empty() {
             return Ok(());
         }
-        let kind = match gap.block {
-            Some(block) => Kind::Meeting(block),
-            None if gap.opening.barrier == Barrier::Attributes => Kind::ReadingAttributes,
-            None => Kind::Any,
-        };
         let wanted = Wanted {
             allowing: self.allowing,
             point,
             plane: gap.plane,
-            kind,
+            kind: gap.grants_that_matter(),
             changes_access: false,
         };
         let offers = self.desk.offers.to(self.asker, wanted)?;
         if offers.len() > MOST_OFFERS_TOLD {
+            // The one row is marked as privileged only if some offer has a right to change access.
             let changing_access =
                 self.desk.offers.to(self.asker, Wanted { changes_access: true, ..wanted })?;
             let way = Way::ForMany { changes_access: !changing_access.is_empty() };
@@ -107,16 +130,16 @@ impl<'p> Inquiry<'_, '_, 'p> {
                 Standing::AllDenies => in_force,
                 Standing::FirmDenies => tables.firm(self.asker.stance, self.allowing, &in_force),
             };
-            // A real flip is an action that the grant covers, the barrier refuses, and no standing
-            // deny stops. So it flips too in this made-up situation, which has nothing else: on the
-            // refusing side the same grant under the barring deny or, for other barriers, no grant.
-            let mut situation = self.situation(&standing, &[]);
-            situation.allowing.grants = vec![grant];
-            if let Some(block) = gap.block {
-                situation.refusing = InForce { grants: vec![grant], denies: vec![block] };
+            // What flips is what the grant covers, no standing deny stops, and the barrier refused.
+            let denies = InForce::of(&standing, &tables.meanings).denies;
+            let situation = Situation {
+                allowing: InForce { grants: vec![grant], denies },
+                refusing: gap.barring(grant),
+                attributes_differ: self.asker.attributes_differ,
+            };
+            for finding in self.in_plane(&situation, gap)? {
+                found.push((spot, finding));
             }
-            found
-                .extend(self.in_plane(&situation, gap)?.into_iter().map(|finding| (spot, finding)));
         }
         Ok(found)
     }
