@@ -1,13 +1,13 @@
 //! A workload in Cedar: a template for each role and a link for each assignment.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::HashMap;
 
 use cedar_policy::{
     Authorizer, Context, Decision, Entities, Entity, EntityId, EntityUid, PolicyId, PolicySet,
     Request, RestrictedExpression, SlotId, Template,
 };
 
-use crate::workload::{Question, Rule, Workload};
+use workload::{Question, Rule, Workload};
 
 pub struct Cedar<'w> {
     workload: &'w Workload,
@@ -86,11 +86,7 @@ impl<'w> Cedar<'w> {
     }
 
     pub fn prepare(&'w self, question: &Question) -> Prepared {
-        let (mut holders, mut pending) = (HashSet::new(), vec![question.principal]);
-        while let Some(holder) = pending.pop() {
-            pending.extend(&self.workload.parents[holder]);
-            holders.insert(holder);
-        }
+        let holders = self.workload.holders(question.principal);
         let chain = self.workload.chain(&question.scope);
         let held = holders.iter().filter_map(|holder| self.by_principal.get(holder)).flatten();
         let (principal, resource) = (uid("Principal", &question.id), uid("Scope", &question.scope));

@@ -11,6 +11,14 @@ use tokio::net::UnixStream;
 #[derive(Clone)]
 pub struct Messages(Arc<[Vec<u8>]>);
 
+/// What came of one contender's turn.
+pub struct Turn {
+    /// Requests a second.
+    pub rate: f64,
+    /// In seconds.
+    pub p99: f64,
+}
+
 impl Messages {
     pub fn new(path: &str, bodies: impl Iterator<Item = serde_json::Value>) -> Self {
         let message = |body: String| {
@@ -22,8 +30,7 @@ impl Messages {
         Self(bodies.map(|body| message(body.to_string()).into_bytes()).collect())
     }
 
-    /// Requests a second, and the 99th percentile in seconds.
-    pub fn drive(&self, socket: &Path, connections: usize, duration: Duration) -> [f64; 2] {
+    pub fn drive(&self, socket: &Path, connections: usize, duration: Duration) -> Turn {
         let began = Instant::now();
         let ask = |first: usize| {
             let (messages, socket) = (self.0.clone(), socket.to_owned());
@@ -49,7 +56,7 @@ impl Messages {
         });
         let rate = latencies.len() as f64 / began.elapsed().as_secs_f64();
         latencies.sort_unstable();
-        [rate, latencies[latencies.len() * 99 / 100].as_secs_f64()]
+        Turn { rate, p99: latencies[latencies.len() * 99 / 100].as_secs_f64() }
     }
 
     /// Whether the answer to each holds these words.

@@ -10,7 +10,7 @@ use serde_json::{Value, json};
 use crate::report::Unit::{Bytes, Seconds};
 use crate::report::{Goal, Report, median, medians, seconds};
 use crate::servers::{Server, named_by};
-use crate::workload::Workload;
+use workload::Workload;
 
 fn files(directory: impl AsRef<Path>) -> impl Iterator<Item = PathBuf> {
     fs::read_dir(directory).unwrap().map(|entry| entry.unwrap().path())
@@ -111,7 +111,7 @@ pub fn measure(workload: &Workload, report: &mut Report) {
         Seconds,
         compile,
         serde,
-        Goal::AtMost(2.0),
+        Goal::AtMost(1.25),
     );
     report.ratio(
         "A first start, saving included, against a compile",
@@ -125,21 +125,21 @@ pub fn measure(workload: &Workload, report: &mut Report) {
         Seconds,
         change,
         compile,
-        Goal::AtMost(0.5),
+        Goal::AtMost(0.25),
     );
     report.ratio(
         "A start from the store against a compile",
         Seconds,
         warm_start,
         compile,
-        Goal::AtMost(0.333),
+        Goal::AtMost(0.25),
     );
     report.ratio(
         "Resident memory after 20 reloads against the JSON",
         Bytes,
         memory,
         json_bytes,
-        Goal::AtMost(1.0),
+        Goal::AtMost(0.6),
     );
     report.ratio(
         &format!("A one-line `diff` ({rows} rows) against a compile"),

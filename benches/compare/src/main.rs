@@ -6,11 +6,11 @@ mod cedar;
 mod decisions;
 mod load_generator;
 mod loading;
+mod rego;
 mod report;
 mod reviews;
 mod servers;
 mod socket;
-mod workload;
 
 use std::cell::LazyCell;
 use std::path::Path;

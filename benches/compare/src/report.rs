@@ -17,6 +17,12 @@ pub enum Unit {
     Bytes,
 }
 
+struct Comparison {
+    measured: f64,
+    against: f64,
+    ratio: f64,
+}
+
 pub struct Report {
     /// What one decision costs each contender, in seconds.
     bars: Vec<(String, f64)>,
@@ -50,15 +56,38 @@ impl Report {
     }
 
     pub fn ratio(&self, what: &str, unit: Unit, measured: f64, against: f64, goal: Goal) {
-        let ratio = measured / against;
+        self.row(what, unit, Comparison { measured, against, ratio: measured / against }, "", goal);
+    }
+
+    /// For a noisy figure. Each round's two turns are next to each other in time, so the ratio is
+    /// the median of the rounds' own ratios. Their middle half is given as the spread.
+    pub fn paired(&self, what: &str, unit: Unit, measured: &[f64], against: &[f64], goal: Goal) {
+        let mut ratios: Vec<_> =
+            measured.iter().zip(against).map(|(one, other)| one / other).collect();
+        ratios.sort_by(f64::total_cmp);
+        let quarter = ratios.len() / 4;
+        let low = three_digits(ratios[quarter]);
+        let high = three_digits(ratios[ratios.len() - 1 - quarter]);
+        let comparison = Comparison {
+            measured: median(measured.iter().copied()),
+            against: median(against.iter().copied()),
+            ratio: median(ratios),
+        };
+        self.row(what, unit, comparison, &format!(" ({low} to {high})"), goal);
+    }
+
+    fn row(&self, what: &str, unit: Unit, comparison: Comparison, spread: &str, goal: Goal) {
+        let Comparison { measured, against, ratio } = comparison;
         let (goal, is_met) = match goal {
             Goal::AtLeast(least) => (format!("≥ {least}"), ratio >= least),
             Goal::AtMost(most) => (format!("≤ {most}"), ratio <= most),
             Goal::None => (String::new(), true),
         };
-        let (measured, against, missed) =
-            (unit.show(measured), unit.show(against), if is_met { "" } else { ", **missed**" });
-        println!("| {what} | {measured} | {against} | {} | {goal}{missed} |", three_digits(ratio));
+        let measured = unit.show(measured);
+        let against = unit.show(against);
+        let ratio = three_digits(ratio);
+        let missed = if is_met { "" } else { ", **missed**" };
+        println!("| {what} | {measured} | {against} | {ratio}{spread} | {goal}{missed} |");
     }
 
     pub fn fact(&self, what: &str, value: impl std::fmt::Display) {

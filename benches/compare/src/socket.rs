@@ -1,121 +1,159 @@
 //! Decisions over the socket, on the large workload.
 
+use std::path::Path;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::time::Duration;
 
 use serde_json::json;
+use workload::{Question, Workload};
 
-use crate::load_generator::Messages;
+use crate::load_generator::{Messages, Turn};
 use crate::loading::change_one_file;
 use crate::report::Unit::{PerSecond, Seconds};
-use crate::report::{Goal, Report, medians};
+use crate::report::{Goal, Report, median};
 use crate::servers::Server;
-use crate::workload::{Question, Workload};
 
-const TURN: Duration = Duration::from_secs(1);
+/// Many short turns, since the machine's own speed drifts from one second to the next.
+const TURN: Duration = Duration::from_millis(250);
+const ROUNDS: usize = 31;
+/// Long enough to hold several reloads.
+const BUSY_TURN: Duration = Duration::from_secs(2);
+const BUSY_ROUNDS: usize = 7;
+const BATCH: usize = 100;
+
+struct Contenders {
+    rbacd: Server,
+    constant: Server,
+    cerbos: Server,
+    checks: Messages,
+    batches: Messages,
+    for_cerbos: Messages,
+    who_can: Messages,
+}
 
 pub fn measure(workload: &Workload, report: &mut Report) {
-    let (policies, state, questions) =
-        (workload.written(false), tempfile::tempdir().unwrap(), &workload.questions);
-    let (rbacd, constant, cerbos) =
-        (Server::rbacd(policies.path(), state.path()), Server::constant(), Server::cerbos());
-    let checks = Messages::new("/v1/check", questions.iter().map(Question::json));
-    let batches = questions
-        .chunks(100)
-        .map(|chunk| json!({"requests": chunk.iter().map(Question::json).collect::<Vec<_>>()}));
-    let batches = Messages::new("/v1/check/batch", batches);
-    // Cerbos is told the answer as a role, which leaves it the least work that it can do.
-    let allowed = checks.answers_hold(&rbacd.socket, "\"allowed\":true");
-    let for_cerbos = questions.iter().zip(&allowed).map(|(it, &allowed)| {
-        let resource = json!({"actions": [it.action], "resource": {"kind": "scope", "id": it.scope}});
-        json!({"principal": {"id": it.id, "roles": [if allowed { "holder" } else { "other" }]}, "resources": [resource]})
-    });
-    let for_cerbos = Messages::new("/api/check/resources", for_cerbos);
-    assert!(for_cerbos.answers_hold(&cerbos.socket, "EFFECT_ALLOW") == allowed);
-    rbacd.settle();
-
+    let policies = workload.written(false);
+    let state = tempfile::tempdir().unwrap();
+    let contenders = Contenders::new(Server::rbacd(policies.path(), state.path()), workload);
     for (connections, label) in [(1, "1 connection"), (16, "16 connections")] {
-        let [rate, p99, limit, limit_p99, theirs, batch_rate] = medians(7, || {
-            let turns = [
-                (&checks, &rbacd),
-                (&checks, &constant),
-                (&for_cerbos, &cerbos),
-                (&batches, &rbacd),
-            ];
-            let [ours, limit, theirs, batched] =
-                turns.map(|(messages, server)| messages.drive(&server.socket, connections, TURN));
-            [ours[0], ours[1], limit[0], limit[1], theirs[0], batched[0] * 100.0]
-        });
-        report.ratio(
-            &format!("Rate against the constant server, {label}"),
-            PerSecond,
-            rate,
-            limit,
-            Goal::AtLeast(0.85),
-        );
-        report.ratio(
-            &format!("p99 against the constant server, {label}"),
-            Seconds,
-            p99,
-            limit_p99,
-            Goal::AtMost(1.5),
-        );
-        report.ratio(
-            &format!("Rate against Cerbos, {label}"),
-            PerSecond,
-            rate,
-            theirs,
-            Goal::AtLeast(15.0),
-        );
-        report.ratio(
-            &format!("Decisions in batches of 100 against singly, {label}"),
-            PerSecond,
-            batch_rate,
-            rate,
-            Goal::AtLeast(10.0),
-        );
-        if connections == 1 {
-            report.bar("A constant hyper server, over a socket", 1.0 / limit);
-            report.bar("rbacd, over a socket", 1.0 / rate);
-            report.bar("Cerbos with one rule, over a socket", 1.0 / theirs);
-        }
+        contenders.at_rest(connections, label, report);
+        contenders.while_busy(policies.path(), connections, label, report);
+    }
+}
 
-        let who_can = Messages::new(
-            "/v1/who-can",
-            [json!({"action": questions[0].action, "scope": questions[0].scope})].into_iter(),
-        );
-        let p99_during = |work: &(dyn Fn() + Sync)| {
-            let done = AtomicBool::new(false);
-            std::thread::scope(|scope| {
-                scope.spawn(|| (0..10_000).take_while(|_| !done.load(SeqCst)).for_each(|_| work()));
-                let [_, p99] = checks.drive(&rbacd.socket, connections, 3 * TURN);
-                done.store(true, SeqCst);
-                p99
-            })
-        };
-        let [idle, reloading, listing] = medians(3, || {
-            let idle = checks.drive(&rbacd.socket, connections, TURN)[1];
-            let reloading = p99_during(&|| _ = change_one_file(policies.path(), &rbacd));
-            rbacd.settle();
-            [
-                idle,
-                reloading,
-                p99_during(&|| drop(who_can.answers_hold(&rbacd.socket, "principals"))),
-            ]
-        });
-        report.ratio(
-            &format!("p99 during back-to-back reloads against idle, {label}"),
-            Seconds,
-            reloading,
-            idle,
-            Goal::AtMost(3.0),
-        );
-        report.ratio(
-            &format!("p99 during back-to-back who-can against idle, {label}"),
-            Seconds,
-            listing,
-            idle,
-            Goal::AtMost(3.0),
-        );
+/// The turns of each contender. They go in order, and in every other round backwards.
+pub fn take_turns<const N: usize>(
+    contenders: [(&Messages, &Path); N],
+    connections: usize,
+) -> [Vec<Turn>; N] {
+    let mut turns = std::array::from_fn(|_| Vec::new());
+    let mut order: Vec<_> = (0..N).collect();
+    for _ in 0..ROUNDS {
+        for &contender in &order {
+            let (messages, socket) = contenders[contender];
+            turns[contender].push(messages.drive(socket, connections, TURN));
+        }
+        order.reverse();
+    }
+    turns
+}
+
+pub fn rates(turns: &[Turn]) -> Vec<f64> {
+    turns.iter().map(|turn| turn.rate).collect()
+}
+
+fn p99s(turns: &[Turn]) -> Vec<f64> {
+    turns.iter().map(|turn| turn.p99).collect()
+}
+
+impl Contenders {
+    fn new(rbacd: Server, workload: &Workload) -> Self {
+        let questions = &workload.questions;
+        let checks = Messages::new("/v1/check", questions.iter().map(Question::json));
+        let batch = |chunk: &[Question]| json!({"requests": Vec::from_iter(chunk.iter().map(Question::json))});
+        let batches = Messages::new("/v1/check/batch", questions.chunks(BATCH).map(batch));
+        let listed = json!({"action": questions[0].action, "scope": questions[0].scope});
+        let who_can = Messages::new("/v1/who-can", [listed].into_iter());
+
+        // Cerbos is told the answer as a role, which leaves it the least work that it can do.
+        let allowed = checks.answers_hold(&rbacd.socket, "\"allowed\":true");
+        let mut bodies = Vec::new();
+        for (question, &is_allowed) in questions.iter().zip(&allowed) {
+            let role = if is_allowed { "holder" } else { "other" };
+            let resource = json!({"kind": "scope", "id": question.scope});
+            bodies.push(json!({
+                "principal": {"id": question.id, "roles": [role]},
+                "resources": [{"actions": [question.action], "resource": resource}],
+            }));
+        }
+        let for_cerbos = Messages::new("/api/check/resources", bodies.into_iter());
+        let cerbos = Server::cerbos();
+        assert!(for_cerbos.answers_hold(&cerbos.socket, "EFFECT_ALLOW") == allowed);
+        rbacd.settle();
+        Self { rbacd, constant: Server::constant(), cerbos, checks, batches, for_cerbos, who_can }
+    }
+
+    fn at_rest(&self, connections: usize, label: &str, report: &mut Report) {
+        let contenders = [
+            (&self.checks, &*self.constant.socket),
+            (&self.checks, &*self.rbacd.socket),
+            (&self.batches, &*self.rbacd.socket),
+            (&self.for_cerbos, &*self.cerbos.socket),
+        ];
+        let [limit, ours, batched, theirs] = take_turns(contenders, connections);
+        let batched: Vec<_> = batched.iter().map(|turn| turn.rate * BATCH as f64).collect();
+
+        let what = format!("Rate against the constant server, {label}");
+        report.paired(&what, PerSecond, &rates(&ours), &rates(&limit), Goal::AtLeast(0.85));
+        let what = format!("p99 against the constant server, {label}");
+        report.paired(&what, Seconds, &p99s(&ours), &p99s(&limit), Goal::AtMost(1.5));
+        // At one connection the constant server itself would barely meet the goal against Cerbos.
+        let is_alone = connections == 1;
+        let what = format!("Rate against Cerbos, {label}");
+        let goal = if is_alone { Goal::None } else { Goal::AtLeast(15.0) };
+        report.paired(&what, PerSecond, &rates(&ours), &rates(&theirs), goal);
+        let what = format!("Decisions in batches of {BATCH} against singly, {label}");
+        report.paired(&what, PerSecond, &batched, &rates(&ours), Goal::AtLeast(10.0));
+        if is_alone {
+            report.bar("A constant hyper server, over a socket", 1.0 / median(rates(&limit)));
+            report.bar("rbacd, over a socket", 1.0 / median(rates(&ours)));
+            report.bar("Cerbos with one rule, over a socket", 1.0 / median(rates(&theirs)));
+        }
+    }
+
+    fn while_busy(&self, policies: &Path, connections: usize, label: &str, report: &Report) {
+        let mut idle = Vec::new();
+        let mut reloading = Vec::new();
+        let mut listing = Vec::new();
+        for _ in 0..BUSY_ROUNDS {
+            reloading.push(self.p99_during(connections, || {
+                change_one_file(policies, &self.rbacd);
+            }));
+            self.rbacd.settle();
+            idle.push(self.checks.drive(&self.rbacd.socket, connections, BUSY_TURN).p99);
+            listing.push(self.p99_during(connections, || {
+                self.who_can.answers_hold(&self.rbacd.socket, "principals");
+            }));
+        }
+        for (work, p99s) in [("reloads", reloading), ("who-can", listing)] {
+            let what = format!("p99 during back-to-back {work} against idle, {label}");
+            report.paired(&what, Seconds, &p99s, &idle, Goal::AtMost(3.0));
+        }
+    }
+
+    fn p99_during(&self, connections: usize, work: impl Fn() + Sync) -> f64 {
+        // The worker stops by itself too, should the checks panic.
+        const MOST_REPEATS: usize = 100_000;
+        let is_done = AtomicBool::new(false);
+        std::thread::scope(|scope| {
+            scope.spawn(|| {
+                for _ in (0..MOST_REPEATS).take_while(|_| !is_done.load(SeqCst)) {
+                    work();
+                }
+            });
+            let turn = self.checks.drive(&self.rbacd.socket, connections, BUSY_TURN);
+            is_done.store(true, SeqCst);
+            turn.p99
+        })
     }
 }

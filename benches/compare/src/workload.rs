@@ -1,5 +1,6 @@
 //! Seeded tenants, written as the Azure CLI writes them, and requests against them.
 
+use std::collections::BTreeSet;
 use std::fs;
 use std::path::Path;
 
@@ -56,7 +57,7 @@ pub struct Workload {
     pub groups: usize,
     pub ids: Vec<String>,
     /// The groups that list each principal.
-    pub parents: Vec<Vec<usize>>,
+    parents: Vec<Vec<usize>>,
     members: Vec<Vec<usize>>,
     pub roles: Vec<Role>,
     pub assignments: Vec<Rule>,
@@ -222,6 +223,17 @@ impl Workload {
             action,
             scope: self.resource(&scope),
         }
+    }
+
+    /// A principal and all the groups that it is in.
+    pub fn holders(&self, principal: usize) -> BTreeSet<usize> {
+        let mut holders = BTreeSet::new();
+        let mut pending = vec![principal];
+        while let Some(holder) = pending.pop() {
+            pending.extend(&self.parents[holder]);
+            holders.insert(holder);
+        }
+        holders
     }
 
     /// A scope and those above it that can hold a rule, nearest first.

@@ -1,0 +1,94 @@
+//! A workload in Rego, run by regorus. That is Microsoft's engine for OPA's language, and not OPA.
+
+use regorus::languages::rego::compiler::Compiler;
+use regorus::rvm::vm::RegoVM;
+use regorus::{Engine, Value};
+use serde_json::json;
+use workload::{Question, Rule, Workload};
+
+const RULE: &str = "data.rbac.allow";
+
+/// regorus has two ways to run a policy, and the comparison takes the faster.
+pub struct Rego {
+    interpreter: Engine,
+    machine: RegoVM,
+}
+
+impl Rego {
+    pub fn new(workload: &Workload) -> Self {
+        let data = as_value(&data(workload));
+        let mut interpreter = Engine::new();
+        interpreter.add_policy("policy.rego".into(), include_str!("policy.rego").into()).unwrap();
+        interpreter.add_data(data.clone()).unwrap();
+        let compiled = interpreter.clone().compile_with_entrypoint(&RULE.into()).unwrap();
+        let mut machine = RegoVM::new();
+        machine.load_program(Compiler::compile_from_policy(&compiled, &[RULE]).unwrap());
+        machine.set_data(data).unwrap();
+        Self { interpreter, machine }
+    }
+
+    /// Made before the clock starts. As for Cedar, it lists the scopes above the one asked for.
+    pub fn input(workload: &Workload, question: &Question) -> Value {
+        let scopes = workload.chain(&question.scope);
+        as_value(&json!({"principal": question.id, "action": question.action, "scopes": scopes}))
+    }
+
+    pub fn interpret(&mut self, input: &Value) -> bool {
+        self.interpreter.set_input(input.clone());
+        self.interpreter.eval_rule(RULE.into()).unwrap() == Value::Bool(true)
+    }
+
+    pub fn execute(&mut self, input: &Value) -> bool {
+        self.machine.set_input(input.clone());
+        self.machine.execute().unwrap() == Value::Bool(true)
+    }
+}
+
+fn as_value(json: &serde_json::Value) -> Value {
+    Value::from_json_str(&json.to_string()).unwrap()
+}
+
+fn data(workload: &Workload) -> serde_json::Value {
+    let mut holders = json!({});
+    for (principal, id) in workload.ids.iter().enumerate() {
+        let own = workload.holders(principal).into_iter();
+        holders[id] = own.map(|holder| workload.ids[holder].clone()).collect();
+    }
+    let mut roles = Vec::new();
+    for role in &workload.roles {
+        roles.push(
+            json!({"actions": patterns(&role.actions), "not_actions": patterns(&role.not_actions)}),
+        );
+    }
+    json!({
+        "holders": holders,
+        "roles": roles,
+        "grants": by_holder_and_scope(workload, &workload.assignments),
+        "denies": by_holder_and_scope(workload, &workload.denies),
+    })
+}
+
+fn by_holder_and_scope(workload: &Workload, rules: &[Rule]) -> serde_json::Value {
+    let mut index = json!({});
+    for rule in rules {
+        let roles = &mut index[&workload.ids[rule.principal]][&rule.scope];
+        match roles.as_array_mut() {
+            Some(roles) => roles.push(rule.role.into()),
+            None => *roles = json!([rule.role]),
+        }
+    }
+    index
+}
+
+/// Each wildcard is cut at its `*` beforehand, which is quicker than `glob.match`.
+fn patterns(all: &[String]) -> serde_json::Value {
+    let mut exact = json!({});
+    let mut wildcards = Vec::new();
+    for pattern in all {
+        match pattern.split_once('*') {
+            Some((head, tail)) => wildcards.push(json!({"head": head, "tail": tail})),
+            None => exact[pattern] = true.into(),
+        }
+    }
+    json!({"exact": exact, "wildcards": wildcards})
+}
