@@ -1,5 +1,7 @@
 //! Both policies in common terms. Once they are built, only the count of work changes.
 
+use std::collections::BTreeSet;
+
 use super::askers::{Asker, Stance};
 use super::book::{Book, RuleBlock};
 use super::impact::Impact;
@@ -9,7 +11,7 @@ use super::points::{Builder, PointId, Points, Reach, Spot};
 use super::work::{TooCostly, Work};
 use crate::engine::Snapshot;
 use crate::policy::change::{Side, Sides};
-use crate::policy::local::{Doubt, Local};
+use crate::policy::local::Local;
 use crate::policy::{ByPlane, DenyId, Plane, PrincipalId, RuleId};
 use crate::text::Instant;
 
@@ -18,6 +20,8 @@ pub struct Tables<'p> {
     pub books: Sides<Book<'p>>,
     pub points: Points<'p>,
     pub meanings: Meanings<'p>,
+    /// Those of a side that bind, through doubt, a number that only the other side mentions.
+    pub denies_by_doubt: Sides<BTreeSet<DenyId>>,
     /// A grant of each whole plane.
     pub everything: ByPlane<MeaningId>,
     pub plane_changes: PlaneChanges<'p>,
@@ -42,11 +46,13 @@ impl<'p> Tables<'p> {
             data: meanings.add_everything_in(Plane::Data),
         };
         let plane_changes = PlaneChanges::new(&impact.actions, snapshots);
+        let denies_by_doubt = Sides::of(|side| denies_by_doubt(snapshots[side], side, &impact));
         Self {
             impact,
             books,
             points,
             meanings,
+            denies_by_doubt,
             everything,
             plane_changes,
             now,
@@ -110,17 +116,6 @@ impl<'p> Tables<'p> {
             && (deny.everyone || book.names(id, holders) || deny.principals.iter().any(may_join))
     }
 
-    /// A side that does not mention `unix-user:1000` cannot tell which named account that is, and
-    /// so holds it to the restrictions of them all. If only the allowing side mentions the asker's
-    /// number, this gives the restrictions that it bears on the other.
-    pub fn doubt_ended(&self, asker: &Asker<'_>, allowing: Side) -> Option<&'p Doubt> {
-        let key = asker.ids[0].key;
-        if self.impact.numbers.get(key) != Some(&allowing) {
-            return None;
-        }
-        Some(self.books[allowing.other()].snapshot.doubt(Local::of_number(key)?))
-    }
-
     /// Those by adding whom the asker's request gets out of a rule.
     pub fn ways_out(
         &self,
@@ -144,4 +139,17 @@ impl<'p> Tables<'p> {
     pub fn reads_principal(&self, side: Side, rule: RuleId) -> bool {
         self.books[side].blocks(rule).any(|held| self.meanings[held.meaning].reads_principal)
     }
+}
+
+fn denies_by_doubt(snapshot: &Snapshot, side: Side, impact: &Impact<'_>) -> BTreeSet<DenyId> {
+    let mut denies = BTreeSet::new();
+    for kind in Local::BOTH {
+        let is_in_doubt = |(number, &mentioning): (&&str, &Side)| {
+            mentioning != side && Local::of_number(number) == Some(kind)
+        };
+        if impact.numbers.iter().any(is_in_doubt) {
+            denies.extend(&snapshot.doubt(kind).denies);
+        }
+    }
+    denies
 }

@@ -3,12 +3,13 @@
 //! A number that neither side mentions is no asker, and is outside the guarantees.
 
 use super::{Barrier, Opening, Openings};
+use crate::policy::local::{Doubt, Local};
 use crate::review::diff::askers::Asker;
 
 impl Openings<'_, '_> {
     pub(super) fn of_account(&self, asker: &Asker<'_>) -> Vec<Opening> {
         let mut openings = Vec::new();
-        if let Some(doubt) = self.tables.doubt_ended(asker, self.allowing) {
+        if let Some(doubt) = self.doubt_ended(asker) {
             if doubt.disabled.is_some() {
                 openings.push(self.everywhere(Barrier::Disabled));
             }
@@ -20,6 +21,17 @@ impl Openings<'_, '_> {
             openings.push(self.everywhere(Barrier::Attributes));
         }
         openings
+    }
+
+    /// A side that does not mention `unix-user:1000` cannot tell which named account that is, and
+    /// so holds it to the restrictions of them all. If only the allowing side mentions the asker's
+    /// number, this gives the restrictions that it bears on the other.
+    fn doubt_ended(&self, asker: &Asker<'_>) -> Option<&Doubt> {
+        let key = asker.ids[0].key;
+        if self.tables.impact.numbers.get(key) != Some(&self.allowing) {
+            return None;
+        }
+        Some(self.tables.books[self.refusing].snapshot.doubt(Local::of_number(key)?))
     }
 }
 

@@ -62,11 +62,11 @@ impl Inquiry<'_, '_, '_> {
         let refusing = self.allowing.other();
         let tree = &tables.points.trees[refusing];
         let book = &tables.books[refusing];
-        let doubt = tables.doubt_ended(self.asker, self.allowing);
         for line in tree.near(spot.point, &book.deny_lines, |line| line.point) {
             tables.work.spend(4)?;
             let Some(deny) = line.rule.deny() else { continue };
-            let binds_by_doubt = doubt.is_some_and(|doubt| doubt.denies.contains(&deny));
+            // The number in doubt may be the asker, or another id of its request.
+            let binds_by_doubt = tables.denies_by_doubt[refusing].contains(&deny);
             if !binds_by_doubt && !tables.may_bind(self.asker, refusing, deny) {
                 continue;
             }
@@ -167,6 +167,16 @@ mod tests {
         );
         let expected = "unix-user:1000 loses notes/write at /a";
         assert!(rows.iter().any(|row| row.starts_with(expected)), "{rows:#?}");
+    }
+
+    #[test]
+    fn also_where_that_number_is_another_id_of_the_request() {
+        let mail_group =
+            json!({"type": "Group", "id": "unix-group:mail", "securityEnabled": false});
+        let kept =
+            [&data_owner()[..], &[mail_group, deny("stop", &["unix-group:mail"], &[])]].concat();
+        let rows = rows(&kept, &[catalogue(), group("unix-group:7", &[])], &[writer("ann", "/a")]);
+        assert!(rows.iter().any(|row| row.starts_with("ann loses notes/write at /a")), "{rows:#?}");
     }
 
     #[test]
