@@ -36,8 +36,8 @@ pub struct Snapshots {
     worker: Worker,
     /// Apart from the other, so that a trie that hangs keeps no policy from being saved.
     trie_worker: Worker,
-    /// The newest generation was saved just now, and has no trie yet.
-    owes_trie: bool,
+    /// A generation that this build saved, and that has no trie yet.
+    owed_trie: Option<u64>,
 }
 
 impl Snapshots {
@@ -46,7 +46,7 @@ impl Snapshots {
             folder: state.join("snapshots"),
             worker: Worker::default(),
             trie_worker: Worker::default(),
-            owes_trie: false,
+            owed_trie: None,
         }
     }
 
@@ -97,6 +97,8 @@ impl Snapshots {
             && trie.sealed_header == stored.sealed_header
         {
             stored.index = Some(trie.index);
+        } else if stored.is_from_this_build {
+            self.owed_trie = Some(generation);
         }
         Ok(stored)
     }
@@ -116,13 +118,13 @@ impl Snapshots {
         fs::create_dir_all(&self.folder)?;
         self.worker.publish(&self.folder.join(DRAFT), &self.path(record.generation), values)?;
         self.remove_all_but(Some(record.generation));
-        self.owes_trie = true;
+        self.owed_trie = Some(record.generation);
         Ok(())
     }
 
-    /// To the policy that was last saved, unless that has been tried.
+    /// To the policy that is served, if it lacks one. It is tried once.
     pub fn add_trie(&mut self, snapshot: &Snapshot, record: &Record) {
-        if !std::mem::take(&mut self.owes_trie) {
+        if self.owed_trie.take() != Some(record.generation) {
             return;
         }
         let header = header(&snapshot.policy, record);

@@ -1,7 +1,7 @@
 //! A generation's trie, in a database of its own inside that generation's.
 //!
-//! It only spares a start the compiling. So it is written after the swap, and one that is missing
-//! or damaged loses nothing.
+//! It only spares a start the compiling. So a change goes live without waiting for it, and one that
+//! is missing or damaged is made again.
 
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;

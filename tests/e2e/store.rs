@@ -151,6 +151,11 @@ fn a_trie_that_is_missing_damaged_or_of_another_policy_is_compiled_again() {
     fs::rename(site.path("older"), &trie).unwrap();
     answers_from_the_store();
     assert!(!site.path("state/snapshots/damaged").exists());
+
+    // It was written again, and the next start finds no need to.
+    fs::write(trie.join("mark"), "").unwrap();
+    answers_from_the_store();
+    assert!(trie.join("mark").exists());
 }
 
 #[test]
