@@ -148,6 +148,7 @@ fn a_trie_that_is_missing_damaged_or_of_another_policy_is_compiled_again() {
     answers_from_the_store();
     fs::remove_dir_all(&trie).unwrap();
     answers_from_the_store();
+    fs::remove_dir_all(&trie).unwrap();
     fs::rename(site.path("older"), &trie).unwrap();
     answers_from_the_store();
     assert!(!site.path("state/snapshots/damaged").exists());
