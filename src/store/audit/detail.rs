@@ -20,6 +20,12 @@ type Items<'p> = BTreeMap<Cow<'p, str>, &'p str>;
 #[derive(Default)]
 pub struct Detail(Vec<String>);
 
+/// What to say of a flag that changed.
+struct FlagWords {
+    if_cleared: &'static str,
+    if_set: &'static str,
+}
+
 impl Detail {
     pub fn say(&mut self, clause: impl Into<String>) {
         self.0.push(clause.into());
@@ -63,11 +69,20 @@ impl Detail {
     pub fn of_deny(policies: Sides<&Policy>, denies: Sides<&Deny>) -> Self {
         let mut detail = Self::default();
         let texts = policies.map(|policy| &*policy.texts);
-        let audits = ["it is now enforced", "it now only audits, and refuses nothing"];
+        let audits = FlagWords {
+            if_cleared: "it is now enforced",
+            if_set: "it now only audits, and refuses nothing",
+        };
         detail.flag(denies.map(|deny| deny.audit_only), audits);
-        let stays = ["it now reaches child scopes", "it no longer reaches child scopes"];
+        let stays = FlagWords {
+            if_cleared: "it now reaches child scopes",
+            if_set: "it no longer reaches child scopes",
+        };
         detail.flag(denies.map(|deny| deny.only_at_scope), stays);
-        let names_everyone = ["it no longer names everyone", "it now names everyone"];
+        let names_everyone = FlagWords {
+            if_cleared: "it no longer names everyone",
+            if_set: "it now names everyone",
+        };
         detail.flag(denies.map(|deny| deny.everyone), names_everyone);
         detail.scope(Sides::of(|side| &texts[side][denies[side].scope]));
         detail.list("principals", Sides::of(|side| ids(policies[side], &denies[side].principals)));
@@ -102,7 +117,10 @@ impl Detail {
     pub fn of_principal(principals: Sides<Option<&Principal>>, names: Sides<&[&str]>) -> Self {
         let mut detail = Self::default();
         let disabled = principals.map(|principal| principal.is_some_and(|known| known.disabled));
-        detail.flag(disabled, ["the account is enabled", "the account is disabled"]);
+        detail.flag(
+            disabled,
+            FlagWords { if_cleared: "the account is enabled", if_set: "the account is disabled" },
+        );
         if let Sides { old: Some(old), new: Some(new) } = principals {
             detail.kind(Sides { old: old.kind, new: new.kind });
         }
@@ -129,14 +147,16 @@ impl Detail {
         if kinds.old != kinds.new {
             self.say(format!("it was {}, and is now {}", word(kinds.old), word(kinds.new)));
         }
-        let may_be_added =
-            ["requests may no longer add it as a group", "requests may now add it as a group"];
+        let may_be_added = FlagWords {
+            if_cleared: "requests may no longer add it as a group",
+            if_set: "requests may now add it as a group",
+        };
         self.flag(kinds.map(PrincipalKind::may_have_members), may_be_added);
     }
 
-    fn flag(&mut self, flags: Sides<bool>, [if_cleared, if_set]: [&str; 2]) {
+    fn flag(&mut self, flags: Sides<bool>, words: FlagWords) {
         if flags.old != flags.new {
-            self.say(if flags.new { if_set } else { if_cleared });
+            self.say(if flags.new { words.if_set } else { words.if_cleared });
         }
     }
 
