@@ -22,7 +22,7 @@ pub(super) struct Case<'a> {
     pub budget: &'a Budget,
     /// Most decisions meet no condition and no time window, and never gather these.
     facts: OnceCell<Facts<'a>>,
-    remembered: RefCell<BTreeMap<(ConditionId, Effect), Bounds>>,
+    remembered: OnceCell<RefCell<BTreeMap<(ConditionId, Effect), Bounds>>>,
 }
 
 impl<'a> Case<'a> {
@@ -36,16 +36,7 @@ impl<'a> Case<'a> {
         budget: &'a Budget,
     ) -> Self {
         let facts = OnceCell::new();
-        Self {
-            snapshot,
-            subject,
-            target,
-            sent,
-            clock,
-            budget,
-            facts,
-            remembered: RefCell::default(),
-        }
+        Self { snapshot, subject, target, sent, clock, budget, facts, remembered: OnceCell::new() }
     }
 
     pub fn facts(&self) -> &Facts<'a> {
@@ -121,13 +112,14 @@ impl<'a> Case<'a> {
         if self.budget.has_run_out() {
             return Bounds::UNDETERMINED;
         }
-        if let Some(&known) = self.remembered.borrow().get(&(condition, effect)) {
+        let remembered = self.remembered.get_or_init(RefCell::default);
+        if let Some(&known) = remembered.borrow().get(&(condition, effect)) {
             return known;
         }
         let spent_before = self.budget.spent();
         let value = self.condition(condition).evaluate(self.facts(), effect);
         if self.budget.spent() - spent_before > WORTH_REMEMBERING && !self.budget.has_run_out() {
-            self.remembered.borrow_mut().insert((condition, effect), value);
+            remembered.borrow_mut().insert((condition, effect), value);
         }
         value
     }

@@ -64,7 +64,7 @@ impl Snapshot {
             is_data_action: request.is_data_action,
             scope: &request.scope,
         };
-        let mut target = Target::blank();
+        let mut target = Target::blank(&self.index);
         let record = self.look_up(&asked, &mut target)?;
         let claimed_groups = self.check_claims(&request.principal, &request.groups)?;
         let mut subject = self.subject_of(record, claimed_groups);

@@ -7,20 +7,15 @@ use serde::{Deserialize, Serialize};
 
 use super::entry::Holder;
 use super::groups::Closure;
-use super::text_map::{Key, TextMap};
+use super::text_map::{Found, Key, SlotId, TextMap};
 use crate::policy::local::{Doubt, Local};
-use crate::policy::{Policy, PrincipalId, Span, Table, id_type, principal};
-
-id_type! {
-    /// An id or a name. Ids come first, in the policy's order.
-    KeyId
-}
-
-const GUID_LENGTH: usize = 36;
+use crate::policy::{Policy, PrincipalId, Span, Table, Texts, principal};
 
 #[derive(Debug, Serialize, Deserialize)]
 pub struct Principals {
-    pub by_key: TextMap<KeyId, Record, GUID_LENGTH>,
+    /// By id, and again by each name.
+    pub by_key: TextMap<Record>,
+    slots: Table<PrincipalId, SlotId>,
     named_by: Table<PrincipalId, NamedBy>,
     has_deny_for_everyone: bool,
     /// What the records point into.
@@ -39,6 +34,8 @@ struct NamedBy {
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct Record {
+    /// The id or name that leads here, among the policy's texts.
+    key: Span,
     pub principal: PrincipalId,
     pub disabled: bool,
     /// False if its holders were too many to list; they are then found for each request.
@@ -46,6 +43,20 @@ pub struct Record {
     /// Those through whom a deny binds it, and then all of them.
     holders: Span,
     bound_count: u16,
+}
+
+/// What a free slot holds.
+impl Default for Record {
+    fn default() -> Self {
+        Self {
+            key: Span::default(),
+            principal: PrincipalId::from(0),
+            disabled: true,
+            is_listed: false,
+            holders: Span::default(),
+            bound_count: 0,
+        }
+    }
 }
 
 /// A principal and its groups, as far as rules name them. Both lists are sorted.
@@ -59,7 +70,8 @@ pub struct Holders<'p> {
 impl Principals {
     pub fn new(policy: &Policy) -> Self {
         let mut principals = Self {
-            by_key: TextMap::with_capacity(policy.principals.len() + policy.names.len()),
+            by_key: TextMap::with_room_for(policy.principals.len() + policy.names.len()),
+            slots: Table::with_capacity(policy.principals.len()),
             named_by: vec![NamedBy::default(); policy.principals.len()].into(),
             has_deny_for_everyone: policy.denies.iter().any(|deny| deny.everyone),
             holders: Vec::new(),
@@ -77,25 +89,31 @@ impl Principals {
                 principals.named_by[bound].deny = true;
             }
         }
+        let texts = &*policy.texts;
         let mut closure = Closure::new(policy);
         for (id, principal) in policy.principals.iter_enumerated() {
             let mut record = Record {
+                key: texts.span(principal.id),
                 principal: id,
                 disabled: principal.disabled,
-                is_listed: false,
-                holders: Span::default(),
-                bound_count: 0,
+                ..Record::default()
             };
             if let Some(reached) = closure.of(id) {
                 principals.list_holders(reached, &mut record);
             }
-            principals.by_key.add(&policy.texts[principal.id], record);
+            let slot = principals.add(record, texts);
+            principals.slots.push(slot);
         }
         for name in &policy.names {
-            let record = *principals.record(name.principal);
-            principals.by_key.add(&policy.texts[name.name], record);
+            let record =
+                Record { key: texts.span(name.name), ..*principals.record(name.principal) };
+            principals.add(record, texts);
         }
         principals
+    }
+
+    fn add(&mut self, record: Record, texts: &Texts) -> SlotId {
+        self.by_key.add(self.by_key.key(texts.at(record.key)), record)
     }
 
     fn list_holders(&mut self, reached: &[PrincipalId], record: &mut Record) {
@@ -115,23 +133,39 @@ impl Principals {
     }
 
     #[inline(always)]
-    pub fn prefetch_holders(&self, record: &Record) {
+    pub fn prefetch_for(&self, record: &Record, texts: &Texts) {
+        texts.prefetch(record.key);
         record.holders.prefetch(&self.holders);
     }
 
     /// `key` is that of `id` as it was sent.
     #[inline(always)]
-    pub fn find_by(&self, id: &str, key: Key<'_>) -> Option<&Record> {
+    pub fn find_by<'p>(
+        &'p self,
+        id: &str,
+        key: Key<'_>,
+        guess: Option<Found<'p, Record>>,
+        texts: &Texts,
+    ) -> Option<&'p Record> {
         // Keys are canonical, so a hit on the text as sent needs no second look.
-        self.by_key.get(key).or_else(|| self.find_respelt(id))
+        match self.by_key.confirm(guess, key, |record| texts.at(record.key) == key.text) {
+            Some(found) => Some(found.value),
+            None => self.find_respelt(id, texts),
+        }
     }
 
-    pub fn find(&self, id: &str) -> Option<&Record> {
-        self.find_by(id, self.by_key.key(id.as_bytes()))
+    pub fn find(&self, id: &str, texts: &Texts) -> Option<&Record> {
+        self.find_exactly(id.as_bytes(), texts).or_else(|| self.find_respelt(id, texts))
     }
 
-    fn find_respelt(&self, id: &str) -> Option<&Record> {
-        principal::with_key(id, |key| self.by_key.get(self.by_key.key(key)))
+    fn find_exactly(&self, text: &[u8], texts: &Texts) -> Option<&Record> {
+        let found =
+            self.by_key.find(self.by_key.key(text), |record| texts.at(record.key) == text)?;
+        Some(found.value)
+    }
+
+    fn find_respelt(&self, id: &str, texts: &Texts) -> Option<&Record> {
+        principal::with_key(id, |key| self.find_exactly(key, texts))
     }
 
     pub fn doubt(&self, kind: Local) -> &Doubt {
@@ -142,7 +176,7 @@ impl Principals {
     }
 
     pub fn record(&self, principal: PrincipalId) -> &Record {
-        self.by_key.value(KeyId::from(usize::from(principal)))
+        self.by_key.value(self.slots[principal])
     }
 
     /// Those of the principal, and of the `claimed` groups.

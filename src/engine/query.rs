@@ -5,8 +5,8 @@ use std::borrow::Cow;
 use super::actions::Action;
 use super::entry::Holder;
 use super::principals::{Holders, Record};
-use super::scope_key::ScopeReader;
-use super::scopes::{Position, Route};
+use super::scope_key::ScopeKey;
+use super::scopes::Position;
 use super::{BadRequest, GroupPaths, Index, Snapshot};
 use crate::condition::Sent;
 use crate::policy::local::{Doubt, Local};
@@ -51,8 +51,8 @@ pub struct Target {
 impl Target {
     /// For [`Snapshot::look_up`] to fill in place, since it is too large to move for nothing.
     #[inline(always)]
-    pub(super) fn blank() -> Self {
-        Self { plane: Plane::Control, action: Action::blank(), position: Position::ROOT }
+    pub(super) fn blank(index: &Index) -> Self {
+        Self { plane: Plane::Control, action: Action::blank(), position: index.scopes.root() }
     }
 }
 
@@ -76,7 +76,8 @@ impl Snapshot {
         groups: &[Cow<'_, str>],
     ) -> Result<Subject<'_>, BadRequest> {
         let claimed_groups = self.check_claims(principal, groups)?;
-        Ok(self.subject_of(self.index.principals.find(principal), claimed_groups))
+        Ok(self
+            .subject_of(self.index.principals.find(principal, &self.policy.texts), claimed_groups))
     }
 
     /// Holds the ids to their limits, and gives the groups among them that the policy knows.
@@ -170,12 +171,12 @@ impl Snapshot {
 
     /// The principal with this id or name.
     pub fn find_principal(&self, id: &str) -> Option<PrincipalId> {
-        self.index.principals.find(id).map(|record| record.principal)
+        self.index.principals.find(id, &self.policy.texts).map(|record| record.principal)
     }
 
     /// The plane in which a request for a folded action is judged; nothing if it is a bad request.
     pub fn plane_of(&self, action: &str, asked: Option<Plane>) -> Option<Plane> {
-        self.index.actions.plane_of(action.as_bytes(), asked).ok()
+        self.index.actions.look_up(action, &self.policy.texts).plane(asked).ok()
     }
 
     pub fn target(
@@ -184,7 +185,7 @@ impl Snapshot {
         is_data_action: Option<bool>,
         scope: &str,
     ) -> Result<Target, BadRequest> {
-        let mut target = Target::blank();
+        let mut target = Target::blank(&self.index);
         self.look_up(&Asked { principal: "", action, is_data_action, scope }, &mut target)?;
         Ok(target)
     }
@@ -200,55 +201,58 @@ impl Snapshot {
         target: &mut Target,
     ) -> Result<Option<&Record>, BadRequest> {
         let Index { principals, actions, scopes, .. } = &self.index;
+        let texts = &*self.policy.texts;
         let principal = principals.by_key.key(asked.principal.as_bytes());
-        principals.by_key.prefetch_slot(principal.hash);
+        principals.by_key.prefetch(principal);
+
+        let scope = ScopeKey::read(asked.scope).map_err(|error| first_of(asked.action, error))?;
+        let prefix = scopes.longest_prefix(scope.text.as_bytes(), scope.depth);
+        scopes.nodes.prefetch(prefix.key);
 
         read_action(asked.action, &mut target.action.text)?;
         let action = actions.known.key(&target.action.text);
-        actions.known.prefetch_slot(action.hash);
+        actions.known.prefetch(action);
 
-        let mut reader = ScopeReader::new();
-        let scope = reader.read(asked.scope)?;
-        let likely_record = principals.by_key.prefetch_item(principal.hash);
-        let likely_known = actions.known.prefetch_item(action.hash);
-
-        let mut route = Route::new();
-        scopes.route(scope, &mut route);
-        if let Some(record) = likely_record {
-            principals.prefetch_holders(record);
+        let likely_record = principals.by_key.guess(principal);
+        if let Some(record) = &likely_record {
+            principals.prefetch_for(record.value, texts);
         }
-        if let Some(known) = likely_known {
-            actions.prefetch_patterns(known);
+        let likely_node = scopes.nodes.guess(prefix.key);
+        if let Some(node) = &likely_node {
+            scopes.prefetch_for(node.value, texts);
         }
-        // The nodes above the deepest two are shared by many requests, and so in the cache.
-        for edge in route.iter().rev().take(2) {
-            scopes.nodes.prefetch_item(edge.hash);
+        let likely_known = actions.known.guess(action);
+        if let Some(known) = &likely_known {
+            actions.prefetch_for(known.value, texts);
         }
 
-        target.action.known = actions.resolve(action);
+        let record = principals.find_by(asked.principal, principal, likely_record, texts);
+        target.position = scopes.locate_from(prefix, likely_node, &scope, texts);
+        target.action.known = actions.resolve(action, likely_known, texts);
         let plane = target.action.known.plane(asked.is_data_action.map(Plane::of));
         target.plane = plane.map_err(|unsettled| unsettled.bad_request(asked.action))?;
-        target.position = scopes.locate(scope, &route);
-        Ok(principals.find_by(asked.principal, principal))
+        Ok(record)
     }
 
     pub(super) fn position(&self, scope: &str) -> Result<Position, BadRequest> {
-        let mut reader = ScopeReader::new();
-        let key = reader.read(scope)?;
-        let mut route = Route::new();
-        self.index.scopes.route(key, &mut route);
-        Ok(self.index.scopes.locate(key, &route))
+        Ok(self.index.scopes.locate(&ScopeKey::read(scope)?, &self.policy.texts))
     }
 }
 
 #[inline(always)]
 fn read_action(action: &str, folded: &mut Folded) -> Result<(), BadRequest> {
     let is_plain = |bytes: Block| bytes.within(b'!', b'~').without(bytes.equal(b'*'));
-    if action.is_empty() || folded.fill_if_plain(action, is_plain).is_none() {
+    if action.is_empty() || !folded.fill_if_plain(action, is_plain) {
         check_action(action)?;
         folded.fill(action);
     }
     Ok(())
+}
+
+/// A bad action is reported before a bad scope.
+#[cold]
+fn first_of(action: &str, of_scope: BadRequest) -> BadRequest {
+    check_action(action).err().unwrap_or(of_scope)
 }
 
 fn check_action(action: &str) -> Result<(), BadRequest> {

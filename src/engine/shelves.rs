@@ -49,19 +49,19 @@ impl Namespaces {
     fn contains(self, other: Self) -> bool {
         self.0 & other.0 == other.0
     }
-
-    /// What a filter has if this holder has these.
-    #[inline(always)]
-    fn bits_for(self, holder: Holder) -> u64 {
-        let hash = (holder.number() as u32).wrapping_mul(0x9e37_79b9);
-        self.0 | 1 << (hash >> (u32::BITS - HOLDER_BITS.ilog2()))
-    }
 }
 
-/// `buckets` is a power of two.
+/// A holder's bit in a filter.
 #[inline(always)]
-fn bucket_of(holder: Holder, buckets: usize) -> usize {
-    holder.number() & (buckets - 1)
+fn bit_of(holder: Holder) -> u64 {
+    let hash = (holder.number() as u32).wrapping_mul(0x9e37_79b9);
+    1 << (hash >> (u32::BITS - HOLDER_BITS.ilog2()))
+}
+
+/// The number of buckets is a power of two.
+#[inline(always)]
+fn bucket_of(holder: Holder, last_bucket: usize) -> usize {
+    holder.number() & last_bucket
 }
 
 /// The entries of one kind at one node.
@@ -82,11 +82,15 @@ impl Shelf {
 /// Every node's shelf of assignments, or every node's of denies.
 #[derive(Debug, Serialize, Deserialize)]
 pub struct Shelves<Id> {
-    /// By bucket.
-    filters: Vec<u64>,
-    /// Where each bucket's entries start, and then where the last one's end.
-    starts: Vec<u32>,
+    buckets: Vec<Bucket>,
     entries: Vec<Entry<Id>>,
+}
+
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+struct Bucket {
+    /// The filter: the bits of the holders and namespaces that none of its entries has.
+    lacks: u64,
+    entries: Span,
 }
 
 /// An entry, and the namespaces of all that its rule includes.
@@ -98,34 +102,34 @@ pub struct Unshelved<Id> {
 
 impl<Id> Shelves<Id> {
     pub fn with_capacity(entries: usize) -> Self {
-        Self { filters: Vec::new(), starts: vec![0], entries: Vec::with_capacity(entries) }
+        Self { buckets: Vec::new(), entries: Vec::with_capacity(entries) }
     }
 
     /// Takes the entries out of `unshelved`.
     pub fn add(&mut self, unshelved: &mut Vec<Unshelved<Id>>) -> Shelf {
         let buckets = unshelved.len().div_ceil(ENTRIES_FOR_A_BUCKET).next_power_of_two();
-        let bucket = |item: &Unshelved<Id>| bucket_of(item.entry.holder, buckets);
+        let bucket = |item: &Unshelved<Id>| bucket_of(item.entry.holder, buckets - 1);
         unshelved.sort_unstable_by_key(bucket);
-        let start = self.filters.len() as u32;
+        let start = self.buckets.len() as u32;
         let mut namespaces = Namespaces::NONE;
         let mut items = unshelved.drain(..).peekable();
         for number in 0..buckets {
             let mut filter = 0;
+            let start = self.entries.len() as u32;
             while let Some(item) = items.next_if(|item| bucket(item) == number) {
-                filter |= item.namespaces.bits_for(item.entry.holder);
+                filter |= item.namespaces.0 | bit_of(item.entry.holder);
                 namespaces = namespaces.union(item.namespaces);
                 self.entries.push(item.entry);
             }
-            self.filters.push(filter);
-            self.starts.push(self.entries.len() as u32);
+            let entries = Span { start, end: self.entries.len() as u32 };
+            self.buckets.push(Bucket { lacks: !filter, entries });
         }
-        Shelf { buckets: Span { start, end: self.filters.len() as u32 }, namespaces }
+        Shelf { buckets: Span { start, end: self.buckets.len() as u32 }, namespaces }
     }
 
     #[inline(always)]
     pub fn prefetch(&self, shelf: Shelf) {
-        shelf.buckets.prefetch(&self.filters);
-        shelf.buckets.prefetch(&self.starts);
+        shelf.buckets.prefetch(&self.buckets);
     }
 
     /// Each entry that one of the sorted `holders` holds, leaving out only entries that are about
@@ -139,42 +143,41 @@ impl<Id> Shelves<Id> {
     ) -> HeldBy<'s, 'h, Id> {
         let mut held = HeldBy {
             shelves: self,
-            first_bucket: shelf.buckets.range().start,
-            filters: &[],
+            buckets: &[],
             asked,
-            unvisited: &[],
+            unvisited: [].iter(),
             entries: [].iter(),
             wanted: &[],
         };
         if !shelf.namespaces.contains(asked) {
             return held;
         }
-        let filters = shelf.buckets.of(&self.filters);
-        if holders.len() > MANY_FOR_A_BUCKET * filters.len() {
+        let buckets = shelf.buckets.of(&self.buckets);
+        if holders.len() > MANY_FOR_A_BUCKET * buckets.len() {
             // With so many holders it is quicker to go through the entries.
-            held.entries = self.in_buckets(held.first_bucket, filters.len()).iter();
+            held.entries = self.in_buckets(buckets).iter();
             held.wanted = holders;
         } else {
-            held.filters = filters;
-            held.unvisited = holders;
+            held.buckets = buckets;
+            held.unvisited = holders.iter();
         }
         held
     }
 
-    #[inline(always)]
-    fn in_buckets(&self, first: usize, count: usize) -> &[Entry<Id>] {
-        Span { start: self.starts[first], end: self.starts[first + count] }.of(&self.entries)
+    #[cold]
+    fn in_buckets(&self, buckets: &[Bucket]) -> &[Entry<Id>] {
+        let (Some(first), Some(last)) = (buckets.first(), buckets.last()) else { return &[] };
+        Span { start: first.entries.start, end: last.entries.end }.of(&self.entries)
     }
 }
 
 /// See [`Shelves::held_by`].
 pub struct HeldBy<'s, 'h, Id> {
     shelves: &'s Shelves<Id>,
-    first_bucket: usize,
-    filters: &'s [u64],
+    buckets: &'s [Bucket],
     asked: Namespaces,
     /// The holders whose buckets are still to be opened.
-    unvisited: &'h [Holder],
+    unvisited: Iter<'h, Holder>,
     /// What is left of the open bucket, and whose entries in it are wanted.
     entries: Iter<'s, Entry<Id>>,
     wanted: &'h [Holder],
@@ -184,29 +187,19 @@ impl<Id> HeldBy<'_, '_, Id> {
     /// Opens the next bucket that its filter does not rule out, if there is one.
     #[inline(always)]
     fn open_next_bucket(&mut self) -> Option<()> {
-        if self.unvisited.is_empty() {
+        if self.buckets.is_empty() {
             return None;
         }
-        let passed = first_to_pass(self.unvisited, self.filters, self.asked)?;
-        let (holder, later) = self.unvisited[passed..].split_first()?;
-        self.unvisited = later;
-        let bucket = self.first_bucket + bucket_of(*holder, self.filters.len());
-        self.entries = self.shelves.in_buckets(bucket, 1).iter();
-        self.wanted = std::slice::from_ref(holder);
-        Some(())
+        for holder in &mut self.unvisited {
+            let bucket = &self.buckets[bucket_of(*holder, self.buckets.len() - 1)];
+            if bucket.lacks & (self.asked.0 | bit_of(*holder)) == 0 {
+                self.entries = bucket.entries.of(&self.shelves.entries).iter();
+                self.wanted = std::slice::from_ref(holder);
+                return Some(());
+            }
+        }
+        None
     }
-}
-
-/// The position of the first holder whom the filters do not rule out.
-#[inline(always)]
-fn first_to_pass(holders: &[Holder], filters: &[u64], asked: Namespaces) -> Option<usize> {
-    if filters.is_empty() {
-        return None;
-    }
-    holders.iter().position(|&holder| {
-        let bits = asked.bits_for(holder);
-        filters[bucket_of(holder, filters.len())] & bits == bits
-    })
 }
 
 impl<'s, Id> Iterator for HeldBy<'s, '_, Id> {

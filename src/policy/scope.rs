@@ -3,12 +3,12 @@
 use std::borrow::Cow;
 
 use super::LONGEST_NAME;
-use crate::text::case;
+use crate::text::{block, case};
 
 pub const MANAGEMENT_GROUPS: &str = "/providers/microsoft.management/managementgroups/";
 const SUBSCRIPTIONS: &str = "/subscriptions/";
 /// What stands before `/subscriptions/{id}` in its other spelling.
-pub const SUBSCRIPTION_PROVIDER: &str = "/providers/microsoft.subscription";
+const SUBSCRIPTION_PROVIDER: &str = "/providers/microsoft.subscription";
 
 #[derive(Clone, Copy, Debug, PartialEq, thiserror::Error)]
 pub enum BadScope {
@@ -30,7 +30,7 @@ pub fn normalize(scope: &str) -> Result<Cow<'_, str>, BadScope> {
     if !scope.starts_with('/') {
         return Err(BadScope::Relative);
     }
-    if is_plain(scope.as_bytes()) {
+    if depth_if_plain(scope).is_some() {
         return Ok(Cow::Borrowed(without_provider(scope)));
     }
     if scope.contains(char::is_control) {
@@ -43,20 +43,22 @@ pub fn normalize(scope: &str) -> Result<Cow<'_, str>, BadScope> {
     Ok(Cow::Owned(without_provider(&format!("/{}", segments.join("/"))).to_owned()))
 }
 
-/// Printable ASCII, with no segment that is empty or starts with a dot.
-fn is_plain(scope: &[u8]) -> bool {
-    // No early exit, so that the compiler checks many bytes at a time.
-    let mut is_odd = false;
-    for (&before, &byte) in scope.iter().zip(&scope[1..]) {
-        let is_printable = (b' '..=b'~').contains(&byte);
-        let starts_oddly = (before == b'/') & ((byte == b'/') | (byte == b'.'));
-        is_odd |= !is_printable | starts_oddly;
+/// The number of its segments, if it has some, is printable ASCII of a usual length, and has no
+/// segment that is empty or starts with a dot.
+#[inline(always)]
+pub fn depth_if_plain(scope: &str) -> Option<usize> {
+    match scope.as_bytes() {
+        [b'/', .., last] if *last != b'/' => block::slashes_if_plain(scope.as_bytes()),
+        _ => None,
     }
-    let ends_in_slash = scope.len() > 1 && scope.last() == Some(&b'/');
-    !is_odd && !ends_in_slash
 }
 
-fn without_provider(scope: &str) -> &str {
+#[inline(always)]
+pub fn without_provider(scope: &str) -> &str {
+    // Most scopes are told by one letter.
+    if !matches!(scope.as_bytes(), [b'/', b'p' | b'P', ..]) {
+        return scope;
+    }
     match strip_prefix(scope, SUBSCRIPTION_PROVIDER) {
         Some(rest) if strip_prefix(rest, SUBSCRIPTIONS).is_some() => rest,
         _ => scope,

@@ -9,6 +9,8 @@ use foldhash::fast::RandomState;
 use hashbrown::HashTable;
 use serde::{Deserialize, Serialize};
 
+use super::Span;
+
 /// The number of a string in one [`Texts`]. Equal numbers are equal strings; their order
 /// depends on what was read before, so nothing that a user sees may follow it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -54,6 +56,22 @@ impl Texts {
         self.joined.len()
     }
 
+    /// Where the string is, which spares whoever keeps that a look at `ends`.
+    #[inline]
+    pub fn span(&self, sym: Sym) -> Span {
+        Span { start: self.ends[sym.number() - 1], end: self.ends[sym.number()] }
+    }
+
+    #[inline(always)]
+    pub fn at(&self, span: Span) -> &[u8] {
+        span.of(self.joined.as_bytes())
+    }
+
+    #[inline(always)]
+    pub fn prefetch(&self, span: Span) {
+        span.prefetch(self.joined.as_bytes());
+    }
+
     pub fn owned(&self, sym: Option<Sym>) -> Option<String> {
         sym.map(|sym| self[sym].to_owned())
     }
@@ -64,9 +82,7 @@ impl Index<Sym> for Texts {
 
     #[inline]
     fn index(&self, sym: Sym) -> &str {
-        let start = self.ends[sym.number() - 1] as usize;
-        let end = self.ends[sym.number()] as usize;
-        &self.joined[start..end]
+        &self.joined[self.span(sym).range()]
     }
 }
 

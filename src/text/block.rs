@@ -1,10 +1,10 @@
 //! Works on sixteen bytes of a text at a time, with the processor's vector instructions if it has any.
 
-use wide::{i8x16, u8x16};
+use std::hash::Hasher;
+
+use wide::{i8x16, i16x8, u8x16};
 
 const WIDTH: usize = 16;
-/// As many bytes as a word has bits.
-pub const ROW: usize = 64;
 
 #[derive(Clone, Copy)]
 pub struct Block(i8x16);
@@ -22,6 +22,14 @@ impl Block {
     #[inline(always)]
     fn of(bytes: &[u8; WIDTH]) -> Self {
         Self(u8x16::from_array(*bytes).cast_signed())
+    }
+
+    /// Of fewer bytes than a block has.
+    #[inline(always)]
+    fn padded(bytes: &[u8], filler: u8) -> Self {
+        let mut padded = [filler; WIDTH];
+        padded[..bytes.len()].copy_from_slice(bytes);
+        Self::of(&padded)
     }
 
     #[inline(always)]
@@ -62,10 +70,9 @@ pub fn copy_in_lower_case(
     // The last block overlaps the one before it, so that no byte is left over.
     let (Some(last), Some(last_lower)) = (text.last_chunk(), lower.last_chunk_mut()) else {
         let Some(&first) = text.first() else { return true };
-        let mut padded = [first; WIDTH];
-        padded[..text.len()].copy_from_slice(text);
-        lower.copy_from_slice(&Block::of(&padded).lower_case()[..text.len()]);
-        return is_plain(Block::of(&padded)).0.all();
+        let block = Block::padded(text, first);
+        lower.copy_from_slice(&block.lower_case()[..text.len()]);
+        return is_plain(block).0.all();
     };
     let Marks(mut plain) = is_plain(Block::of(last));
     *last_lower = Block::of(last).lower_case();
@@ -92,15 +99,58 @@ pub fn plain_run(text: &[u8], is_plain: impl Fn(Block) -> Marks) -> usize {
     length
 }
 
-/// A bit for each byte that `test` marks. The first byte is the lowest bit.
+/// Texts of one length are written alike just if they differ only in the case of ASCII letters.
 #[inline(always)]
-pub fn bits_of(bytes: &[u8; ROW], test: impl Fn(Block) -> Marks) -> u64 {
-    let mut bits = 0;
-    for (number, block) in bytes.as_chunks().0.iter().enumerate() {
-        let Marks(marked) = test(Block::of(block));
-        bits |= u64::from(marked.to_bitmask()) << (number * WIDTH);
+pub fn hash_in_lower_case(text: &[u8], hasher: &mut impl Hasher) {
+    let last = text.last_chunk().map_or_else(|| Block::padded(text, 0), Block::of);
+    hasher.write_u128(u128::from_ne_bytes(last.lower_case()));
+    for bytes in text.as_chunks().0 {
+        hasher.write_u128(u128::from_ne_bytes(Block::of(bytes).lower_case()));
     }
-    bits
+}
+
+/// How many slashes a path has, if it is printable ASCII and no slash is followed by another or by
+/// a dot. Nothing also if it is empty, or longer than 4,000 bytes.
+#[inline(always)]
+pub fn slashes_if_plain(path: &[u8]) -> Option<usize> {
+    const POSITIONS: i8x16 =
+        i8x16::from_array([0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15]);
+    // Each of the sixteen counts is one byte.
+    const LONGEST: usize = 4000;
+    let (&last, bytes) = path.split_last()?;
+    if !(b' '..=b'~').contains(&last) || path.len() > LONGEST {
+        return None;
+    }
+    let nexts = &path[1..];
+    let (blocks, rest) = bytes.as_chunks();
+    let is_plain = |byte: Block, next: Block| {
+        let starts_oddly = Marks(byte.equal(b'/').0 & next.within(b'.', b'/').0);
+        byte.within(b' ', b'~').without(starts_oddly).0
+    };
+    // A mark is minus one.
+    let (mut plain, mut slashes) = match (bytes.last_chunk(), nexts.last_chunk()) {
+        (Some(bytes), Some(nexts)) => {
+            let is_in_rest = POSITIONS.simd_gt(splat((WIDTH - 1 - rest.len()) as u8));
+            (
+                is_plain(Block::of(bytes), Block::of(nexts)),
+                Block::of(bytes).equal(b'/').0 & is_in_rest,
+            )
+        }
+        _ => {
+            let bytes = Block::padded(bytes, b' ');
+            (is_plain(bytes, Block::padded(nexts, b' ')), bytes.equal(b'/').0)
+        }
+    };
+    for (bytes, nexts) in blocks.iter().zip(nexts.as_chunks().0) {
+        plain &= is_plain(Block::of(bytes), Block::of(nexts));
+        slashes += Block::of(bytes).equal(b'/').0;
+    }
+    if !plain.all() {
+        return None;
+    }
+    let counts = (splat(0) - slashes).cast_unsigned();
+    let count = (i16x8::from_u8x16_low(counts) + i16x8::from_u8x16_high(counts)).reduce_add();
+    Some(count as usize + usize::from(last == b'/'))
 }
 
 #[cfg(test)]
@@ -128,11 +178,12 @@ mod tests {
         }
 
         #[test]
-        fn each_bit_stands_for_its_byte(text in vec(byte(), 64)) {
-            let bits = bits_of(text.as_array().unwrap(), |block| block.equal(b'/'));
-            for (position, &byte) in text.iter().enumerate() {
-                prop_assert_eq!(bits >> position & 1 == 1, byte == b'/');
-            }
+        fn a_path_is_read_as_single_bytes_would_be(path in vec(prop_oneof![30 => byte(), 1 => Just(b'.')], 1..70)) {
+            let is_printable = path.iter().all(|byte| (b' '..=b'~').contains(byte));
+            let starts_oddly = path.windows(2).any(|pair| matches!(pair, [b'/', b'/' | b'.']));
+            let slashes = path.iter().filter(|&&byte| byte == b'/').count();
+            let expected = if is_printable && !starts_oddly { Some(slashes) } else { None };
+            prop_assert_eq!(slashes_if_plain(&path), expected);
         }
     }
 }

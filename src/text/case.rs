@@ -24,26 +24,19 @@ impl Folded {
 
     /// It is filled in place, being too large to move for nothing.
     pub fn fill(&mut self, text: &str) {
-        if self.fill_if_plain(text, |block| block.within(0, 0x7f)).is_none() {
+        if !self.fill_if_plain(text, |block| block.within(0, 0x7f)) {
             self.elsewhere = Some(fold(text).into());
         }
     }
 
     /// The quick way, for a text that fits and whose every byte `is_plain` marks, which must imply
-    /// that it is ASCII. Gives the whole room, in which the text is followed by what was there before.
+    /// that it is ASCII. Gives whether it is such a text; if not, this must be filled again.
     #[inline(always)]
-    pub fn fill_if_plain(
-        &mut self,
-        text: &str,
-        is_plain: impl Fn(Block) -> Marks,
-    ) -> Option<&[u8]> {
-        let room = self.room.get_mut(..text.len())?;
-        if !block::copy_in_lower_case(text.as_bytes(), room, is_plain) {
-            return None;
-        }
+    pub fn fill_if_plain(&mut self, text: &str, is_plain: impl Fn(Block) -> Marks) -> bool {
+        let Some(room) = self.room.get_mut(..text.len()) else { return false };
         self.length = text.len();
         self.elsewhere = None;
-        Some(&self.room)
+        block::copy_in_lower_case(text.as_bytes(), room, is_plain)
     }
 }
 

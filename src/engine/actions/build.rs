@@ -3,9 +3,7 @@
 use foldhash::HashMap;
 
 use super::wildcards::Wildcards;
-use super::{
-    ActionTrie, Known, KnownActions, KnownId, List, Matched, PatternSet, Wildcard, WildcardId,
-};
+use super::{ActionTrie, Known, KnownId, List, Matched, PatternSet, Wildcard, WildcardId};
 use crate::engine::shelves::Namespaces;
 use crate::engine::text_map::TextMap;
 use crate::policy::{Operation, Pattern, Patterns, Plane, Span, Sym, Table, Texts};
@@ -13,7 +11,7 @@ use crate::policy::{Operation, Pattern, Patterns, Plane, Span, Sym, Table, Texts
 pub struct Builder<'p> {
     texts: &'p Texts,
     ids: HashMap<Sym, PatternId>,
-    known: KnownActions,
+    known: Table<KnownId, Known>,
     wildcards: Table<WildcardId, Wildcard>,
     /// Each that some block has under `dataActions`, as often as it does.
     data_patterns: Vec<Pattern>,
@@ -32,7 +30,7 @@ impl<'p> Builder<'p> {
         Self {
             texts,
             ids: HashMap::default(),
-            known: TextMap::with_capacity(0),
+            known: Table::new(),
             wildcards: Table::new(),
             data_patterns: Vec::new(),
             literal_lists: Vec::new(),
@@ -43,7 +41,7 @@ impl<'p> Builder<'p> {
     pub fn add(&mut self, patterns: &Patterns, plane: Plane) -> PatternSet {
         let include = self.list(&patterns.include);
         for &literal in include.literals.of(&self.literal_lists) {
-            self.known.value_mut(literal).is_included[plane] = true;
+            self.known[literal].is_included[plane] = true;
         }
         if plane == Plane::Data {
             self.data_patterns.extend_from_slice(&patterns.include);
@@ -77,8 +75,8 @@ impl<'p> Builder<'p> {
                 self.wildcards.push_and_get_key(Wildcard { text: text.into(), head }),
             ),
             None => {
-                let id = self.known.add(text, Known::default());
-                self.known.value_mut(id).literal = Some(id);
+                let id = self.add_known(folded);
+                self.known[id].literal = Some(id);
                 PatternId::Literal(id)
             }
         };
@@ -86,25 +84,37 @@ impl<'p> Builder<'p> {
         id
     }
 
+    fn add_known(&mut self, folded: Sym) -> KnownId {
+        let text = self.texts.span(folded);
+        self.known.push_and_get_key(Known { text, ..Known::default() })
+    }
+
+    /// No two operations have one name.
     pub fn finish(mut self, operations: &[Operation]) -> ActionTrie {
+        for operation in operations {
+            let id = match self.ids.get(&operation.name.folded) {
+                Some(&PatternId::Literal(id)) => id,
+                Some(PatternId::Wildcard(_)) | None => self.add_known(operation.name.folded),
+            };
+            self.known[id].catalogued = operation.plane;
+        }
         let data_patterns = std::mem::take(&mut self.data_patterns);
         let data_patterns = self.list(&data_patterns);
-        let Self { texts, mut known, wildcards, literal_lists, mut wildcard_lists, .. } = self;
-        for operation in operations {
-            let id = known.add(&texts[operation.name.folded], Known::default());
-            known.value_mut(id).catalogued = operation.plane;
-        }
+        let Self { texts, known: actions, wildcards, literal_lists, mut wildcard_lists, .. } = self;
         let all = wildcards.iter_enumerated().map(|(id, wildcard)| (id, wildcard.text.as_str()));
         let (one_star, several_stars): (Vec<_>, Vec<_>) =
             all.partition(|(_, text)| text.matches('*').count() == 1);
         let one_star = Wildcards::new(&one_star);
         let several_stars =
             if several_stars.is_empty() { None } else { Some(Wildcards::new(&several_stars)) };
-        for id in known.ids() {
+        let mut known = TextMap::with_room_for(actions.len());
+        for mut action in actions {
+            let text = texts.at(action.text);
             let mut matched = Matched::new();
-            one_star.fitting(known.text(id), &mut matched);
-            known.value_mut(id).namespace = Namespaces::of(known.text(id));
-            known.value_mut(id).one_star = Some(Span::append(&mut wildcard_lists, matched));
+            one_star.fitting(text, &mut matched);
+            action.namespace = Namespaces::of(text);
+            action.one_star = Some(Span::append(&mut wildcard_lists, matched));
+            known.add(known.key(text), action);
         }
         ActionTrie {
             known,

@@ -17,8 +17,8 @@ pub use self::build::Builder;
 use self::wildcards::Wildcards;
 use super::BadRequest;
 use super::shelves::Namespaces;
-use super::text_map::{Key, TextMap};
-use crate::policy::{ByPlane, Plane, Span, Table, id_type};
+use super::text_map::{Found, Key, TextMap};
+use crate::policy::{ByPlane, Plane, Span, Table, Texts, id_type};
 use crate::text::case::Folded;
 use crate::text::{glob, quoted};
 
@@ -32,11 +32,6 @@ id_type! {
     KnownId
 }
 
-/// What an action's record leaves of two lines of the processor's cache.
-const ACTION_ROOM: usize = 84;
-
-type KnownActions = TextMap<KnownId, Known, ACTION_ROOM>;
-
 /// The wildcards that match one action.
 type Matched = SmallVec<[WildcardId; 16]>;
 
@@ -47,7 +42,7 @@ const MOST_TRIES: usize = 64;
 
 #[derive(Debug, Serialize, Deserialize)]
 pub struct ActionTrie {
-    pub known: KnownActions,
+    pub known: TextMap<Known>,
     wildcards: Table<WildcardId, Wildcard>,
     one_star: Wildcards,
     /// Each of these may match every known action, so they are never listed there.
@@ -97,6 +92,8 @@ pub struct Class {
 
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub struct Known {
+    /// Among the policy's.
+    text: Span,
     /// Its own id, if some block spells it.
     literal: Option<KnownId>,
     /// The wildcards with one `*` that match it. None for an action that the policy does not know.
@@ -136,21 +133,24 @@ struct List {
 
 impl ActionTrie {
     #[inline(always)]
-    pub fn prefetch_patterns(&self, known: &Known) {
+    pub fn prefetch_for(&self, known: &Known, texts: &Texts) {
+        texts.prefetch(known.text);
         known.one_star.unwrap_or_default().prefetch(&self.wildcard_lists);
     }
 
     /// The key is that of a folded action.
     #[inline(always)]
-    pub fn resolve(&self, key: Key<'_>) -> Known {
-        match self.known.get(key) {
-            Some(known) => *known,
+    pub fn resolve(&self, key: Key<'_>, guess: Option<Found<'_, Known>>, texts: &Texts) -> Known {
+        match self.known.confirm(guess, key, |known| texts.at(known.text) == key.text) {
+            Some(found) => *found.value,
             None => Known { namespace: Namespaces::of(key.text), ..Known::default() },
         }
     }
 
-    pub fn plane_of(&self, action: &[u8], asked: Option<Plane>) -> Result<Plane, Unsettled> {
-        self.resolve(self.known.key(action)).plane(asked)
+    /// The action is folded.
+    pub fn look_up(&self, action: &str, texts: &Texts) -> Known {
+        let key = self.known.key(action.as_bytes());
+        self.resolve(key, self.known.guess(key), texts)
     }
 
     #[inline(always)]
@@ -279,7 +279,7 @@ mod tests {
         let mut builder = Builder::new(interner.texts());
         builder.add(&data, Plane::Data);
         let trie = builder.finish(&[]);
-        let plane = |action: &str, asked| trie.plane_of(action.as_bytes(), asked);
+        let plane = |action: &str, asked| trie.look_up(action, interner.texts()).plane(asked);
         assert_eq!(plane("a/get", None), Err(Unsettled::NeedsFlag));
         assert_eq!(plane("a/get", Some(Plane::Control)), Ok(Plane::Control));
         assert_eq!(plane("b/get", None), Ok(Plane::Control));
@@ -321,7 +321,7 @@ mod tests {
             let trie = builder.finish(&[]);
             let mut asked = Action::blank();
             asked.text.fill(&action);
-            asked.known = trie.resolve(trie.known.key(action.as_bytes()));
+            asked.known = trie.look_up(&action, interner.texts());
             prop_assert_eq!(trie.covers(&set, &asked), block.region(interner.texts()).covers(&action));
         }
     }

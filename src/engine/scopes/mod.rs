@@ -1,0 +1,190 @@
+//! The scope trie: from a scope to the grants and denies that reach it, nearest first.
+//!
+//! It has a node for each scope that the policy names, found by the hash of the whole scope. A search
+//! tries a request's prefixes from the longest down, at the depths that have any node, so it mostly
+//! takes one look-up. Each node links to the next one above that holds a rule, which is where
+//! management groups are spliced in.
+
+mod build;
+
+use serde::{Deserialize, Serialize};
+
+pub use self::build::Posting;
+use super::scope_key::ScopeKey;
+use super::shelves::{Shelf, Shelves};
+use super::text_map::{Found, Key, SlotId, TextMap};
+use crate::policy::{AssignmentId, DenyId, Span, Texts};
+
+type NodeId = SlotId;
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct ScopeTrie {
+    pub nodes: TextMap<Node>,
+    root: NodeId,
+    /// By number of segments: whether any node's scope has that many.
+    has_depth: Vec<bool>,
+    /// The scopes that are not ASCII, and those that only the hierarchy names.
+    #[serde(with = "serde_bytes")]
+    own_texts: Vec<u8>,
+    pub grants: Shelves<AssignmentId>,
+    pub denies: Shelves<DenyId>,
+}
+
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+pub struct Node {
+    /// Its scope, which is folded but for its ASCII capitals.
+    text: Span,
+    /// Whether that is among the trie's own texts, and not the policy's.
+    has_own_text: bool,
+    above: Option<NodeId>,
+    pub grants: Shelf,
+    pub denies: Shelf,
+}
+
+/// A prefix of a scope that could have a node.
+#[derive(Clone, Copy)]
+pub struct Prefix<'s> {
+    pub key: Key<'s>,
+    depth: usize,
+}
+
+/// The deepest node at or above a scope.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub struct Position {
+    node: NodeId,
+    is_exact: bool,
+}
+
+/// A node on the way up from a scope.
+#[derive(Clone, Copy)]
+pub struct Level<'t> {
+    pub node: &'t Node,
+    /// It is that very scope, and not one above it.
+    pub is_exact: bool,
+}
+
+impl ScopeTrie {
+    #[inline(always)]
+    pub fn root(&self) -> Position {
+        Position { node: self.root, is_exact: true }
+    }
+
+    pub fn locate(&self, scope: &ScopeKey<'_>, texts: &Texts) -> Position {
+        let prefix = self.longest_prefix(scope.text.as_bytes(), scope.depth);
+        self.locate_from(prefix, self.nodes.guess(prefix.key), scope, texts)
+    }
+
+    /// Of a scope with so many segments. It reads no node. Its depth is zero if only the root is left.
+    #[inline(always)]
+    pub fn longest_prefix<'s>(&self, mut scope: &'s [u8], mut depth: usize) -> Prefix<'s> {
+        while depth > 0 && self.has_depth.get(depth) != Some(&true) {
+            scope = without_last_segment(scope);
+            depth -= 1;
+        }
+        Prefix { key: self.nodes.key_in_any_case(scope), depth }
+    }
+
+    #[inline(always)]
+    pub fn prefetch_for(&self, node: &Node, texts: &Texts) {
+        texts.prefetch(node.text);
+        self.grants.prefetch(node.grants);
+        self.nodes.prefetch_value(node.above.unwrap_or(self.root));
+    }
+
+    /// `guess` is the node of the scope's `longest` prefix.
+    #[inline(always)]
+    pub fn locate_from(
+        &self,
+        longest: Prefix<'_>,
+        guess: Option<Found<'_, Node>>,
+        scope: &ScopeKey<'_>,
+        texts: &Texts,
+    ) -> Position {
+        let has_text = |node: &Node| self.is_at(node, longest.key.text, texts);
+        match self.nodes.confirm(guess, longest.key, has_text) {
+            Some(found) => Position { node: found.id, is_exact: longest.depth == scope.depth },
+            None => Position { node: self.node_above(longest, texts), is_exact: scope.depth == 0 },
+        }
+    }
+
+    fn node_above(&self, mut prefix: Prefix<'_>, texts: &Texts) -> NodeId {
+        while prefix.depth > 1 {
+            prefix = self.longest_prefix(without_last_segment(prefix.key.text), prefix.depth - 1);
+            let has_text = |node: &Node| self.is_at(node, prefix.key.text, texts);
+            if let Some(found) = self.nodes.find(prefix.key, has_text) {
+                return found.id;
+            }
+        }
+        self.root
+    }
+
+    #[inline(always)]
+    fn is_at(&self, node: &Node, scope: &[u8], texts: &Texts) -> bool {
+        let own = self.text_of(node, texts);
+        // Most requests spell a scope as the policy does, which is quicker to see.
+        own == scope || own.eq_ignore_ascii_case(scope)
+    }
+
+    #[inline(always)]
+    fn text_of<'t>(&'t self, node: &Node, texts: &'t Texts) -> &'t [u8] {
+        if node.has_own_text { node.text.of(&self.own_texts) } else { texts.at(node.text) }
+    }
+
+    /// The nodes that reach a position, nearest first.
+    #[inline]
+    pub fn ascend(&self, from: Position) -> impl Iterator<Item = Level<'_>> {
+        let first = Level { node: self.nodes.value(from.node), is_exact: from.is_exact };
+        std::iter::successors(Some(first), |level| {
+            Some(Level { node: self.nodes.value(level.node.above?), is_exact: false })
+        })
+    }
+}
+
+#[inline]
+fn without_last_segment(scope: &[u8]) -> &[u8] {
+    &scope[..memchr::memrchr(b'/', scope).unwrap_or(0)]
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+    use crate::engine::entry::{Coverage, Entry, Holder};
+    use crate::engine::shelves::Namespaces;
+    use crate::policy::{Hierarchy, Interner, scope};
+    use crate::text::case;
+
+    proptest! {
+        #![proptest_config(crate::text::seeded(2000))]
+
+        #[test]
+        fn climbing_meets_just_the_scopes_that_are_prefixes_nearest_first(
+            scopes in proptest::collection::btree_set("/|(/(a|A|é|É|ab|0123456789abcdeF)){1,4}", 0..10),
+            asked in "/|(/(a|A|é|É|ab|0123456789abcdeF)){1,5}",
+        ) {
+            let scopes = Vec::from_iter(scopes);
+            let mut interner = Interner::default();
+            let mut grants = Vec::new();
+            for (rule, scope) in scopes.iter().enumerate() {
+                let coverage = Coverage { blocks: Span::default(), condition: None };
+                let entry = Entry { holder: Holder::EVERYONE, rule: rule.into(), coverage, needs_rule: false };
+                grants.push(Posting { scope: interner.intern(scope), namespaces: Namespaces::NONE, entry });
+            }
+            let trie = ScopeTrie::new(interner.texts(), &Hierarchy::default(), &grants, &[]);
+            let mut met = Vec::new();
+            let key = ScopeKey::read(&asked).unwrap();
+            for level in trie.ascend(trie.locate(&key, interner.texts())) {
+                for entry in trie.grants.held_by(level.node.grants, &[Holder::EVERYONE], Namespaces::NONE) {
+                    let scope = &scopes[usize::from(entry.rule)];
+                    prop_assert_eq!(level.is_exact, scope::same(scope, &asked));
+                    met.push(case::fold(scope));
+                }
+            }
+            let above = scopes.iter().filter(|scope| scope::is_prefix(scope, &asked));
+            let mut expected: Vec<_> = above.map(|scope| case::fold(scope)).collect();
+            expected.sort_by_key(|scope| std::cmp::Reverse(scope.len()));
+            prop_assert_eq!(met, expected);
+        }
+    }
+}
