@@ -68,4 +68,6 @@ pub use client::{Client, ClientError};
 pub use condition::Source;
 pub use embedded::{LoadError, Policy};
 pub use engine::{BadRequest, Decision, Reason};
+#[doc(hidden)]
+pub use host::Allocator as CommandAllocator;
 pub use policy::Request;

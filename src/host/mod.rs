@@ -1,12 +1,15 @@
-//! What only the operating system can say or do. All of the crate's `unsafe` is in [`libc`].
+//! What only the operating system can say or do. All of the crate's `unsafe` is in [`libc`] and
+//! [`Allocator`].
 
 pub mod accounts;
+mod allocator;
 mod errand;
 pub mod libc;
 mod line_sink;
 pub mod places;
 mod side_by_side;
 
+pub use allocator::Allocator;
 pub use errand::{Errand, Errands};
 pub use line_sink::LineSink;
 pub use side_by_side::side_by_side;

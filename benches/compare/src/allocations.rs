@@ -1,7 +1,9 @@
-//! Counts this thread's heap allocations.
+//! Counts this thread's heap allocations. Every contender in this process has the daemon's allocator.
 
-use std::alloc::{GlobalAlloc, Layout, System};
+use std::alloc::{GlobalAlloc, Layout};
 use std::cell::Cell;
+
+use rbacd::CommandAllocator;
 
 thread_local!(static COUNT: Cell<u64> = const { Cell::new(0) });
 
@@ -10,25 +12,25 @@ struct Counting;
 #[global_allocator]
 static ALLOCATOR: Counting = Counting;
 
-// SAFETY: every call is passed on to the system's allocator as it came.
+// SAFETY: every call is passed on to the allocator as it came.
 unsafe impl GlobalAlloc for Counting {
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
         COUNT.set(COUNT.get() + 1);
-        unsafe { System.alloc(layout) }
+        unsafe { CommandAllocator.alloc(layout) }
     }
 
     unsafe fn alloc_zeroed(&self, layout: Layout) -> *mut u8 {
         COUNT.set(COUNT.get() + 1);
-        unsafe { System.alloc_zeroed(layout) }
+        unsafe { CommandAllocator.alloc_zeroed(layout) }
     }
 
     unsafe fn realloc(&self, pointer: *mut u8, layout: Layout, size: usize) -> *mut u8 {
         COUNT.set(COUNT.get() + 1);
-        unsafe { System.realloc(pointer, layout, size) }
+        unsafe { CommandAllocator.realloc(pointer, layout, size) }
     }
 
     unsafe fn dealloc(&self, pointer: *mut u8, layout: Layout) {
-        unsafe { System.dealloc(pointer, layout) }
+        unsafe { CommandAllocator.dealloc(pointer, layout) }
     }
 }
 
