@@ -19,7 +19,7 @@ use self::documents::{AUTHOR, draw, edits, stage};
 use self::requests::{Answer, Asking, NOW};
 use crate::load::Loader;
 use crate::policy::change::{self, Side, Sides};
-use crate::policy::{Hierarchy, Plane, Request};
+use crate::policy::{Hierarchy, Interner, Plane, Request};
 use crate::review::can_apply;
 use crate::review::diff::{self, Change, Row};
 use crate::store::audit::{Action, Kind, history};
@@ -172,6 +172,14 @@ impl Pair {
     fn check_audit(&self) -> TestCaseResult {
         let policies = Sides::of(|side| &*self.sides[side].snapshot.policy);
         let events = history::events(policies, &change::between(policies));
+        // After a restart the two come from different interners, and are compared by text.
+        let mut apart = policies.old.clone();
+        let mut interner = Interner::over(apart.texts);
+        interner.intern("only the old side has this");
+        apart.texts = interner.texts().clone();
+        let by_text = Sides { old: &apart, new: policies.new };
+        let events_by_text = history::events(by_text, &change::between(by_text));
+        prop_assert_eq!(format!("{events:?}"), format!("{events_by_text:?}"));
         for scope in self.changed_scopes() {
             // By the time someone asks, the hierarchy may be any other.
             let is_found = events.iter().any(|event| event.bears_on(scope, &Hierarchy::default()));

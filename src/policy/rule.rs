@@ -65,7 +65,17 @@ pub struct AssignmentMeaning<'p> {
     window: Window,
 }
 
-/// A scope that is folded only if it has to be, since every reload compares every assignment.
+/// The same by the numbers of its texts. Under one numbering, two that are spelt alike mean the same.
+#[derive(PartialEq)]
+pub struct AssignmentSpelling {
+    principal: Sym,
+    role: Sym,
+    scope: Sym,
+    condition: Option<Sym>,
+    window: Window,
+}
+
+/// A scope that is folded only if it has to be, since a diff compares every assignment.
 struct AnyCase<'p>(&'p str);
 
 impl PartialEq for AnyCase<'_> {
@@ -77,6 +87,17 @@ impl PartialEq for AnyCase<'_> {
 impl Assignment {
     pub fn window(&self) -> Window {
         self.window.as_deref().copied().unwrap_or_default()
+    }
+
+    pub fn spelling(&self, policy: &Policy) -> AssignmentSpelling {
+        let Self { id: _, principal, role, scope, condition, window, place: _ } = self;
+        AssignmentSpelling {
+            principal: policy.principals[*principal].id,
+            role: policy.roles[*role].id,
+            scope: *scope,
+            condition: condition.map(|clause| clause.canonical),
+            window: window.as_deref().copied().unwrap_or_default(),
+        }
     }
 
     pub fn meaning<'p>(&self, policy: &'p Policy) -> AssignmentMeaning<'p> {

@@ -72,6 +72,11 @@ impl Texts {
         span.prefetch(self.joined.as_bytes());
     }
 
+    /// Whether each of `earlier`'s strings is here under the same number.
+    pub fn goes_on_from(&self, earlier: &Self) -> bool {
+        self.ends.starts_with(&earlier.ends) && self.joined.starts_with(&earlier.joined)
+    }
+
     pub fn owned(&self, sym: Option<Sym>) -> Option<String> {
         sym.map(|sym| self[sym].to_owned())
     }

@@ -4,6 +4,7 @@
 //! with no `..`, and each of them reads it by a `match` with no `_`. So a new fact cannot compile
 //! until it is a kind of [`Change`], and that cannot until all three have dealt with it.
 
+mod numbering;
 mod numbers;
 mod planes;
 mod principals;
@@ -12,6 +13,7 @@ mod sides;
 use std::cmp::Ordering;
 use std::collections::BTreeMap;
 
+use self::numbering::Numbering;
 pub use self::sides::{Delta, Side, Sides};
 use super::{
     Assignment, Deny, Operation, Parent, Place, Policy, PrincipalId, Role, RoleAlias, Test,
@@ -109,10 +111,11 @@ pub fn between<'p>(policies: Sides<&'p Policy>) -> Vec<Change<'p>> {
         operations: _,
         tests: _,
     } = policies.new;
+    let numbering = Numbering::of(policies);
     let roles = roles(policies);
     let denies = denies(policies);
     let operations = operations(policies);
-    let counterparts = principals::Counterparts::new(policies);
+    let counterparts = principals::Counterparts::new(policies, numbering);
     let names = counterparts.names();
     let may_move_planes = !roles.is_empty() || !denies.is_empty() || !operations.is_empty();
 
@@ -121,7 +124,7 @@ pub fn between<'p>(policies: Sides<&'p Policy>) -> Vec<Change<'p>> {
     changes.extend(counterparts.documents(&names).into_iter().map(Change::Principal));
     changes.extend(counterparts.memberships().into_iter().map(Change::Membership));
     changes.extend(parents(policies).into_iter().map(Change::Parent));
-    changes.extend(assignments(policies).into_iter().map(Change::Assignment));
+    changes.extend(assignments(policies, numbering).into_iter().map(Change::Assignment));
     changes.extend(denies.into_iter().map(Change::Deny));
     changes.extend(names.into_iter().map(|(name, delta)| Change::Name(name, delta)));
     changes.extend(counterparts.types().into_iter().map(Change::PrincipalType));
@@ -165,11 +168,16 @@ fn parents(policies: Sides<&Policy>) -> Vec<Delta<&Parent>> {
     })
 }
 
-fn assignments(policies: Sides<&Policy>) -> Vec<Delta<&Assignment>> {
+fn assignments(policies: Sides<&Policy>, numbering: Numbering) -> Vec<Delta<&Assignment>> {
+    let Sides { old, new } = policies;
     let by_id = policies.map(|policy| {
-        policy.assignments.iter().map(|assignment| (&policy.texts[assignment.id], assignment))
+        let id = move |assignment: &Assignment| numbering.text(assignment.id, &policy.texts);
+        policy.assignments.iter().map(move |assignment| (id(assignment), assignment))
     });
-    deltas(by_id, |was, is| was.meaning(policies.old) == is.meaning(policies.new))
+    deltas(by_id, |was, is| {
+        (numbering.is_shared && was.spelling(old) == is.spelling(new))
+            || was.meaning(old) == is.meaning(new)
+    })
 }
 
 fn denies(policies: Sides<&Policy>) -> Vec<Delta<&Deny>> {

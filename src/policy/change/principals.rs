@@ -4,27 +4,28 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use foldhash::HashMap;
 
+use super::numbering::Numbering;
 use super::{Delta, Member, NameSource, Naming, Side, Sides};
 use crate::policy::{Membership, Name, Place, Policy, Principal, PrincipalId, Table};
 
 /// Who is who across the two policies.
 pub struct Counterparts<'p> {
     policies: Sides<&'p Policy>,
+    numbering: Numbering,
     /// For each principal of a side, the one with its id on the other.
     across: Sides<Table<PrincipalId, Option<PrincipalId>>>,
 }
 
 impl<'p> Counterparts<'p> {
-    pub fn new(policies: Sides<&'p Policy>) -> Self {
-        let in_new = policies.new.principals_by_id();
-        let mut across = policies.map(|policy| Table::from(vec![None; policy.principals.len()]));
-        for old in policies.old.principals.keys() {
-            if let Some(&new) = in_new.get(policies.old.principal_id(old)) {
-                across.old[old] = Some(new);
-                across.new[new] = Some(old);
+    pub fn new(policies: Sides<&'p Policy>, numbering: Numbering) -> Self {
+        let old = if numbering.is_shared { by_number(policies) } else { by_text(policies) };
+        let mut new = Table::from(vec![None; policies.new.principals.len()]);
+        for (principal, &counterpart) in old.iter_enumerated() {
+            if let Some(counterpart) = counterpart {
+                new[counterpart] = Some(principal);
             }
         }
-        Self { policies, across }
+        Self { policies, numbering, across: Sides { old, new } }
     }
 
     /// Those that both sides know.
@@ -52,8 +53,10 @@ impl<'p> Counterparts<'p> {
     pub fn labels(&self) -> Vec<Sides<PrincipalId>> {
         let differs = |pair: &Sides<PrincipalId>| {
             let principals = self.principals(*pair);
-            let label =
-                |side: Side| principals[side].label.map(|label| &self.policies[side].texts[label]);
+            let label = |side: Side| {
+                let texts = &self.policies[side].texts;
+                principals[side].label.map(|label| self.numbering.text(label, texts))
+            };
             label(Side::Old) != label(Side::New)
         };
         self.sorted(self.pairs().filter(differs).collect())
@@ -61,6 +64,9 @@ impl<'p> Counterparts<'p> {
 
     /// Each text that is a name on some side, and does not mean the same on the other.
     pub fn names(&self) -> BTreeMap<&'p str, Delta<Naming>> {
+        if self.list_the_same_names() {
+            return BTreeMap::new();
+        }
         let namings = self.policies.map(namings);
         let mut differing = BTreeSet::new();
         for side in Side::BOTH {
@@ -93,6 +99,18 @@ impl<'p> Counterparts<'p> {
             }
         }
         deltas
+    }
+
+    /// In the same order, as they do after most edits.
+    fn list_the_same_names(&self) -> bool {
+        let Sides { old, new } = self.policies;
+        let is_same = |(was, is): (&Name, &Name)| {
+            let &Name { name, principal, borrowed, place: _ } = was;
+            self.numbering.text(name, &old.texts) == self.numbering.text(is.name, &new.texts)
+                && self.across.old[principal] == Some(is.principal)
+                && borrowed == is.borrowed
+        };
+        old.names.len() == new.names.len() && old.names.iter().zip(&new.names).all(is_same)
     }
 
     /// Only principals with a document on some side. `names` are those of [`Self::names`].
@@ -167,6 +185,26 @@ impl<'p> Counterparts<'p> {
         });
         members
     }
+}
+
+/// For each old principal, the new one with its id.
+fn by_text(policies: Sides<&Policy>) -> Table<PrincipalId, Option<PrincipalId>> {
+    let Sides { old, new } = policies;
+    let in_new = new.principals_by_id();
+    old.principals
+        .keys()
+        .map(|principal| in_new.get(old.principal_id(principal)).copied())
+        .collect()
+}
+
+/// The same, where both sides number their texts alike.
+fn by_number(policies: Sides<&Policy>) -> Table<PrincipalId, Option<PrincipalId>> {
+    let Sides { old, new } = policies;
+    let mut in_new = vec![None; new.texts.count()];
+    for (position, principal) in new.principals.iter_enumerated() {
+        in_new[principal.id.number()] = Some(position);
+    }
+    old.principals.iter().map(|principal| in_new[principal.id.number()]).collect()
 }
 
 fn namings(policy: &Policy) -> HashMap<&str, Naming> {
