@@ -19,6 +19,7 @@ use tokio::sync::watch;
 use super::admission::Peer;
 use super::deadlines::{Progress, Timed};
 use super::handler;
+use super::repoll::repolled;
 use super::server::Server;
 use crate::api::reply::Reply;
 
@@ -69,7 +70,7 @@ pub async fn serve(
         .auto_date_header(false)
         .header_read_timeout(None)
         .max_buf_size(LARGEST_BUFFER);
-    let mut connection = pin!(builder.serve_connection(stream, handler));
+    let mut connection = pin!(repolled(builder.serve_connection(stream, handler)));
     tokio::select! {
         biased;
         _ = &mut connection => return,

@@ -9,6 +9,7 @@ mod exposition;
 mod handler;
 mod lanes;
 mod metrics_format;
+mod repoll;
 mod server;
 
 pub use admission::Admission;
