@@ -5,6 +5,7 @@ use tracing::error;
 use crate::diagnostic::Diagnostic;
 use crate::engine::Snapshot;
 use crate::load::{Loader, Sources};
+use crate::store::State;
 
 const MOST_ERRORS_LOGGED: usize = 10;
 
@@ -20,13 +21,20 @@ pub struct Rejection {
     pub diagnostics: Vec<Diagnostic>,
 }
 
-pub fn compile(loader: &mut Loader, sources: Sources) -> Result<Compiled, Rejection> {
+pub fn compile(
+    loader: &mut Loader,
+    sources: Sources,
+    state: &mut State,
+) -> Result<Compiled, Rejection> {
     let revision = sure_revision(&sources).map(str::to_owned);
-    let mut loaded = loader.build(sources);
+    let mut loaded = loader.build_telling(sources, |policy| state.prepare(policy));
     let diagnostics = loaded.findings.report();
     match loaded.take_valid() {
         Some(snapshot) => Ok(Compiled { snapshot, warnings: diagnostics }),
-        None => Err(Rejection { revision, diagnostics }),
+        None => {
+            state.abandon();
+            Err(Rejection { revision, diagnostics })
+        }
     }
 }
 

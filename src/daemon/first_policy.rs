@@ -29,7 +29,7 @@ pub fn find(scanner: &mut Scanner, state: &mut State) -> Result<FirstPolicy, Sta
         InStore::Nothing { why } => Err(why),
     };
     let last_good = stored.as_ref().ok().map(|stored| stored.policy.revision.as_str());
-    let rejection = match compile_directory(scanner, last_good) {
+    let rejection = match compile_directory(scanner, last_good, state) {
         Ok(compiled) => {
             // Freed first, since saving is when the most memory is in use.
             drop(stored);
@@ -79,7 +79,8 @@ fn is_current(stored: &Stored, directory_revision: Option<&str>, state: &State) 
 fn compile_directory(
     scanner: &mut Scanner,
     last_good: Option<&str>,
+    state: &mut State,
 ) -> Result<Compiled, Rejection> {
     let sources = scanner.read(last_good).map_err(Rejection::for_now)?;
-    compile(&mut scanner.loader, sources)
+    compile(&mut scanner.loader, sources, state)
 }

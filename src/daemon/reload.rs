@@ -190,7 +190,7 @@ impl Reloader {
                 return Err(known.clone());
             }
         }
-        let compiled = compile(&mut self.scanner.loader, sources)?;
+        let compiled = compile(&mut self.scanner.loader, sources, &mut self.state)?;
         Ok(Found::NewPolicy(Box::new(compiled)))
     }
 

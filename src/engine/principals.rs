@@ -71,7 +71,7 @@ impl Principals {
     pub fn new(policy: &Policy) -> Self {
         let mut principals = Self {
             by_key: TextMap::with_room_for(policy.principals.len() + policy.names.len()),
-            slots: Table::with_capacity(policy.principals.len()),
+            slots: Table::new(),
             named_by: vec![NamedBy::default(); policy.principals.len()].into(),
             has_deny_for_everyone: policy.denies.iter().any(|deny| deny.everyone),
             holders: Vec::new(),
@@ -91,6 +91,7 @@ impl Principals {
         }
         let texts = &*policy.texts;
         let mut closure = Closure::new(policy);
+        let mut records = Table::with_capacity(policy.principals.len());
         for (id, principal) in policy.principals.iter_enumerated() {
             let mut record = Record {
                 key: texts.span(principal.id),
@@ -101,19 +102,21 @@ impl Principals {
             if let Some(reached) = closure.of(id) {
                 principals.list_holders(reached, &mut record);
             }
-            let slot = principals.add(record, texts);
-            principals.slots.push(slot);
+            records.push(record);
         }
-        for name in &policy.names {
-            let record =
-                Record { key: texts.span(name.name), ..*principals.record(name.principal) };
-            principals.add(record, texts);
-        }
+        let by_name = policy
+            .names
+            .iter()
+            .map(|name| Record { key: texts.span(name.name), ..records[name.principal] });
+        principals.slots = principals.add_all(records.iter().copied(), texts).into();
+        principals.add_all(by_name, texts);
         principals
     }
 
-    fn add(&mut self, record: Record, texts: &Texts) -> SlotId {
-        self.by_key.add(self.by_key.key(texts.at(record.key)), record)
+    fn add_all(&mut self, records: impl Iterator<Item = Record>, texts: &Texts) -> Vec<SlotId> {
+        let keyed: Vec<_> =
+            records.map(|record| (self.by_key.key(texts.at(record.key)), record)).collect();
+        self.by_key.add_all(&keyed)
     }
 
     fn list_holders(&mut self, reached: &[PrincipalId], record: &mut Record) {

@@ -160,6 +160,19 @@ impl<V: Copy + Default> TextMap<V> {
         position.into()
     }
 
+    /// As [`Self::add`] for each, with the waits for their slots overlapped.
+    pub fn add_all(&mut self, keyed: &[(Key<'_>, V)]) -> Vec<SlotId> {
+        const AHEAD: usize = 8;
+        let mut ids = Vec::with_capacity(keyed.len());
+        for (position, &(key, value)) in keyed.iter().enumerate() {
+            if let Some(&(later, _)) = keyed.get(position + AHEAD) {
+                self.prefetch(later);
+            }
+            ids.push(self.add(key, value));
+        }
+        ids
+    }
+
     #[inline(always)]
     pub fn prefetch_value(&self, id: SlotId) {
         prefetch_index(&self.slots, id.into());

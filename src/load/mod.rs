@@ -127,6 +127,15 @@ impl Loader {
 
     /// Links, compiles and tests what [`Self::read`] last gave.
     pub fn build(&mut self, sources: Sources) -> Loaded {
+        self.build_telling(sources, |_| {})
+    }
+
+    /// `on_linked` is given the policy as soon as nothing but its tests could stand in its way.
+    pub fn build_telling(
+        &mut self,
+        sources: Sources,
+        on_linked: impl FnOnce(&Arc<Policy>),
+    ) -> Loaded {
         let Sources { revision, files, mut findings, unread } = sources;
         findings.add_all(&unread);
         let mut notes = Notes { findings, ..Notes::default() };
@@ -145,7 +154,9 @@ impl Loader {
         if loaded.findings.has_errors() {
             return loaded;
         }
-        let snapshot = Snapshot::compile(Arc::new(policy));
+        let policy = Arc::new(policy);
+        on_linked(&policy);
+        let snapshot = Snapshot::compile(policy);
         advice::advise(&snapshot, &mut loaded.findings);
         loaded.failed_tests = policy_tests::run(&snapshot, &self.bundled, &mut loaded.findings);
         loaded.compiled = Some(snapshot);

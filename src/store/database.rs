@@ -1,7 +1,7 @@
 //! One sled database, written once and later read, with sled's ways of failing kept in bounds.
 
-use std::path::Path;
-use std::sync::mpsc::{self, RecvTimeoutError};
+use std::path::{Path, PathBuf};
+use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
 use std::{fs, io};
@@ -40,24 +40,70 @@ pub struct Worker {
     stuck: Option<JoinHandle<()>>,
 }
 
+/// Work on a thread of its own.
+struct Job<T> {
+    thread: JoinHandle<()>,
+    outcome: Receiver<io::Result<T>>,
+}
+
+/// A database that is being written, and has no name yet.
+pub struct Draft {
+    path: PathBuf,
+    job: Job<()>,
+    /// That of the first values, once they are sealed.
+    size: Receiver<u64>,
+    last_values: Sender<Value>,
+}
+
 impl Worker {
-    /// Writes a database at `draft`, and then gives it its name, in place of any that had it.
-    pub fn publish(&mut self, draft: &Path, path: &Path, values: Vec<Value>) -> io::Result<()> {
-        remove(draft);
-        if let Err(error) = self.write(draft, values) {
-            remove(draft);
+    /// Begins a database with the values that `seal` gives, and does not wait.
+    pub fn begin(
+        &mut self,
+        path: &Path,
+        seal: impl FnOnce() -> io::Result<Vec<Value>> + Send + 'static,
+    ) -> io::Result<Draft> {
+        self.check_is_free()?;
+        remove(path);
+        let (sealed, size) = mpsc::channel();
+        let (last_values, later) = mpsc::channel();
+        let own_path = path.to_owned();
+        let job = spawn(move || {
+            let values = seal()?;
+            let size = values.iter().map(|value| value.sealed.len() as u64).sum();
+            // The draft is there to hear it until this job has ended.
+            let _ = sealed.send(size);
+            check_room(&own_path, size)?;
+            write(&own_path, values, later)
+        })?;
+        Ok(Draft { path: path.to_owned(), job, size, last_values })
+    }
+
+    /// Adds a last, small value, and gives the draft its name, in place of any that had it.
+    pub fn publish(&mut self, draft: Draft, last: Value, path: &Path) -> io::Result<()> {
+        let draft_path = draft.path.clone();
+        // If the job has ended already, its outcome says why.
+        let _ = draft.last_values.send(last);
+        if let Err(error) = self.end(draft) {
+            remove(&draft_path);
             return Err(error);
         }
         remove(path);
-        durable::rename(draft, path)
+        durable::rename(&draft_path, path)
     }
 
-    fn write(&mut self, path: &Path, values: Vec<Value>) -> io::Result<()> {
-        let size = values.iter().map(|value| value.sealed.len() as u64).sum();
-        let patience = Duration::from_secs(SECONDS_TO_WRITE + size / SLOWEST_DISK);
-        self.check_can_start(path, size)?;
-        let path = path.to_owned();
-        self.run(patience, move || write(&path, values))
+    pub fn discard(&mut self, draft: Draft) {
+        let path = draft.path.clone();
+        // Nobody needs what it holds.
+        let _ = self.end(draft);
+        remove(&path);
+    }
+
+    fn end(&mut self, draft: Draft) -> io::Result<()> {
+        let Draft { path: _, job, size, last_values } = draft;
+        drop(last_values);
+        // Sealing touches no disk, and so cannot hang.
+        let size = size.recv().unwrap_or(0);
+        self.wait(job, Duration::from_secs(SECONDS_TO_WRITE + size / SLOWEST_DISK))
     }
 
     /// `decode` runs under the deadline too.
@@ -66,48 +112,53 @@ impl Worker {
         path: &Path,
         decode: fn(&Database) -> io::Result<T>,
     ) -> io::Result<T> {
+        self.check_is_free()?;
         // Even opening a database needs free space.
-        self.check_can_start(path, 0)?;
+        check_room(path, 0)?;
         let path = path.to_owned();
-        self.run(TIME_TO_READ, move || decode(&Database(open(&path)?)))
+        let job = spawn(move || decode(&Database(open(&path)?)))?;
+        self.wait(job, TIME_TO_READ)
     }
 
-    fn check_can_start(&self, path: &Path, size: u64) -> io::Result<()> {
+    fn check_is_free(&self) -> io::Result<()> {
         if self.stuck.as_ref().is_some_and(|thread| !thread.is_finished()) {
             return Err(io::Error::other("an earlier use of the store has not finished"));
         }
-        check_room(path.parent().unwrap_or(path), size)
+        Ok(())
     }
 
-    fn run<T: Send + 'static>(
-        &mut self,
-        patience: Duration,
-        work: impl FnOnce() -> io::Result<T> + Send + 'static,
-    ) -> io::Result<T> {
-        let (finished, outcome) = mpsc::channel();
-        let thread = thread::Builder::new().name("store".into()).spawn(move || {
-            let outcome = work();
-            // sled frees its buffers by epochs, and nothing else here would ever move one on.
-            for _ in 0..16 {
-                crossbeam_epoch::pin().flush();
-            }
-            // Past the deadline nobody is listening.
-            let _ = finished.send(outcome);
-        })?;
-        match outcome.recv_timeout(patience) {
+    fn wait<T>(&mut self, job: Job<T>, patience: Duration) -> io::Result<T> {
+        match job.outcome.recv_timeout(patience) {
             Ok(outcome) => outcome,
             Err(RecvTimeoutError::Disconnected) => {
                 Err(io::Error::new(io::ErrorKind::InvalidData, "sled gave up on it"))
             }
             Err(RecvTimeoutError::Timeout) => {
-                self.stuck = Some(thread);
+                self.stuck = Some(job.thread);
                 Err(io::Error::other("the disk did not answer in time"))
             }
         }
     }
 }
 
-fn check_room(folder: &Path, size: u64) -> io::Result<()> {
+fn spawn<T: Send + 'static>(
+    work: impl FnOnce() -> io::Result<T> + Send + 'static,
+) -> io::Result<Job<T>> {
+    let (finished, outcome) = mpsc::channel();
+    let thread = thread::Builder::new().name("store".into()).spawn(move || {
+        let outcome = work();
+        // sled frees its buffers by epochs, and nothing else here would ever move one on.
+        for _ in 0..16 {
+            crossbeam_epoch::pin().flush();
+        }
+        // Past the deadline nobody is listening.
+        let _ = finished.send(outcome);
+    })?;
+    Ok(Job { thread, outcome })
+}
+
+fn check_room(database: &Path, size: u64) -> io::Result<()> {
+    let folder = database.parent().unwrap_or(database);
     let needed = size + size / 8 + (1 << 20);
     let disk = nix::sys::statvfs::statvfs(folder)?;
     // Some file systems report no size at all.
@@ -136,23 +187,29 @@ fn from_sled(error: sled::Error) -> io::Error {
     }
 }
 
-fn write(path: &Path, values: Vec<Value>) -> io::Result<()> {
+/// The first values are on the disk before it waits for the later ones.
+fn write(path: &Path, first: Vec<Value>, later: Receiver<Value>) -> io::Result<()> {
     let database = open(path)?;
-    if let Err(error) = fill(&database, values) {
+    let fill_in_turn = || {
+        fill(&database, first)?;
+        durable::sync_tree(path)?;
+        fill(&database, later)
+    };
+    if let Err(error) = fill_in_turn() {
         // Dropping it would flush again, and hang.
         std::mem::forget(database);
-        return Err(from_sled(error));
+        return Err(error);
     }
     drop(database);
     // `flush` does not sync the files that hold large values.
     durable::sync_tree(path)
 }
 
-fn fill(database: &sled::Db, values: Vec<Value>) -> sled::Result<()> {
+fn fill(database: &sled::Db, values: impl IntoIterator<Item = Value>) -> io::Result<()> {
     for Value { key, sealed } in values {
-        database.insert(key, sealed)?;
+        database.insert(key, sealed).map_err(from_sled)?;
     }
-    database.flush()?;
+    database.flush().map_err(from_sled)?;
     Ok(())
 }
 

@@ -14,6 +14,7 @@ mod snapshots;
 mod trie;
 
 use std::path::Path;
+use std::sync::Arc;
 
 use self::audit::{Ahead, Audit};
 pub use self::folder::InUse;
@@ -24,6 +25,7 @@ use self::snapshots::Snapshots;
 pub use self::snapshots::Stored;
 use crate::engine::Snapshot;
 use crate::host::side_by_side;
+use crate::policy::Policy;
 use crate::policy::change::{self, Sides};
 use crate::text::Instant;
 
@@ -80,6 +82,18 @@ impl State {
         self.snapshots.newest().max(self.audit.generation())
     }
 
+    /// Begins to write a policy while it is still being compiled and tested.
+    pub fn prepare(&mut self, policy: &Arc<Policy>) {
+        if self.folder.claim().is_ok() {
+            self.snapshots.begin(policy);
+        }
+    }
+
+    /// For a policy that was prepared, and is not to go live.
+    pub fn abandon(&mut self) {
+        self.snapshots.discard_draft();
+    }
+
     /// Saves a policy and records its changes. Call this before it answers anyone.
     pub fn commit(&mut self, snapshot: &Snapshot, record: &Record) {
         let writable = self.folder.claim();
@@ -96,7 +110,10 @@ impl State {
             Ok(()) => {
                 self.snapshots.save(&snapshot.policy, record).map_err(|error| error.to_string())
             }
-            Err(error) => Err(error.clone()),
+            Err(error) => {
+                self.abandon();
+                Err(error.clone())
+            }
         };
         let Err(error) = saved else {
             self.unsaved = None;
@@ -113,6 +130,9 @@ impl State {
 
     /// Does what need not precede the swap, and tries again whatever failed before.
     pub fn catch_up(&mut self, snapshot: &Snapshot, record: &Record) {
+        if !self.folder.is_anothers() {
+            self.snapshots.remove_what_was_set_aside();
+        }
         if self.unsaved.is_some() || self.audit.problem().is_some() {
             let writable = self.folder.claim();
             if self.unsaved.is_some() {

@@ -11,7 +11,7 @@ use std::{fs, io};
 
 use tracing::warn;
 
-use super::database::{Database, Value, Worker, remove};
+use super::database::{Database, Draft, Value, Worker, remove};
 use super::format1::header::{Header, Record};
 use super::{codec, durable, format1, trie};
 use crate::engine::{Index, Snapshot};
@@ -20,6 +20,7 @@ use crate::load::with_current_operations;
 use crate::policy::Policy;
 
 const DRAFT: &str = "draft";
+const OUTDATED: &str = "outdated";
 const DAMAGED: &str = "damaged";
 
 pub struct Stored {
@@ -38,6 +39,13 @@ pub struct Snapshots {
     trie_worker: Worker,
     /// A generation that this build saved, and that has no trie yet.
     owed_trie: Option<u64>,
+    begun: Option<Begun>,
+}
+
+/// A policy that is being written, though it may never go live.
+struct Begun {
+    policy: Arc<Policy>,
+    draft: Draft,
 }
 
 impl Snapshots {
@@ -47,6 +55,7 @@ impl Snapshots {
             worker: Worker::default(),
             trie_worker: Worker::default(),
             owed_trie: None,
+            begun: None,
         }
     }
 
@@ -108,18 +117,61 @@ impl Snapshots {
         folder.uid() == nix::unistd::geteuid().as_raw() && folder.mode() & 0o022 == 0
     }
 
-    pub fn save(&mut self, policy: &Policy, record: &Record) -> io::Result<()> {
-        let values = vec![
-            Value { key: "header", sealed: codec::seal_json(&header(policy, record))? },
-            Value { key: "policy", sealed: format1::seal(policy)? },
-            // The first release takes a database without this for damaged, though it reads only its own.
-            Value { key: "trie", sealed: Vec::new() },
-        ];
+    /// Gives [`Self::save`] a head start. Until then, nothing that a start would read changes.
+    pub fn begin(&mut self, policy: &Arc<Policy>) {
+        self.discard_draft();
+        // After a failure `save` tries again, and reports it.
+        if let Ok(draft) = self.draft(policy) {
+            self.begun = Some(Begun { policy: Arc::clone(policy), draft });
+        }
+    }
+
+    pub fn discard_draft(&mut self) {
+        if let Some(begun) = self.begun.take() {
+            self.worker.discard(begun.draft);
+        }
+    }
+
+    fn draft(&mut self, policy: &Arc<Policy>) -> io::Result<Draft> {
         fs::create_dir_all(&self.folder)?;
-        self.worker.publish(&self.folder.join(DRAFT), &self.path(record.generation), values)?;
+        let policy = Arc::clone(policy);
+        self.worker.begin(&self.folder.join(DRAFT), move || {
+            Ok(vec![
+                Value { key: "policy", sealed: format1::seal(&policy)? },
+                // The first release takes a database without this for damaged, though it reads only its own.
+                Value { key: "trie", sealed: Vec::new() },
+            ])
+        })
+    }
+
+    pub fn save(&mut self, policy: &Arc<Policy>, record: &Record) -> io::Result<()> {
+        let header = Value { key: "header", sealed: codec::seal_json(&header(policy, record))? };
+        let draft = match self.begun.take_if(|begun| Arc::ptr_eq(&begun.policy, policy)) {
+            Some(begun) => begun.draft,
+            None => {
+                self.discard_draft();
+                self.draft(policy)?
+            }
+        };
+        let path = self.path(record.generation);
+        self.worker.publish(draft, header, &path)?;
+        self.set_aside_the_one_before(record.generation);
         self.remove_all_but(Some(record.generation));
         self.owed_trie = Some(record.generation);
         Ok(())
+    }
+
+    /// That is quicker than removing it, and no start looks there.
+    fn set_aside_the_one_before(&self, generation: u64) {
+        if let [one, other] = self.generations()[..] {
+            let before = if one == generation { other } else { one };
+            // If it stays, it is removed at once.
+            let _ = fs::rename(self.path(before), self.folder.join(OUTDATED));
+        }
+    }
+
+    pub fn remove_what_was_set_aside(&self) {
+        remove(&self.folder.join(OUTDATED));
     }
 
     /// To the policy that is served, if it lacks one. It is tried once.

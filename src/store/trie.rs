@@ -40,11 +40,10 @@ pub fn save(
     header: &Header,
     index: &Index,
 ) -> io::Result<()> {
-    let values = vec![
-        Value { key: "header", sealed: codec::seal_json(header)? },
-        Value { key: "trie", sealed: codec::seal(index)? },
-    ];
-    worker.publish(&generation.join(DRAFT), &generation.join(FOLDER), values)
+    let header = Value { key: "header", sealed: codec::seal_json(header)? };
+    let trie = Value { key: "trie", sealed: codec::seal(index)? };
+    let draft = worker.begin(&generation.join(DRAFT), || Ok(vec![trie]))?;
+    worker.publish(draft, header, &generation.join(FOLDER))
 }
 
 /// Nothing unless this very build wrote it.

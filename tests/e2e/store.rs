@@ -42,6 +42,21 @@ fn a_start_prefers_a_newer_directory_and_exits_with_neither() {
 }
 
 #[test]
+fn a_policy_that_fails_its_tests_leaves_nothing_in_the_store() {
+    let site = Site::new(readers(&["ana"]));
+    let test = json!([{"request": request("bo", "a/read", "/"), "expect": "deny"}]);
+    site.put("policies/bo.test.json", test);
+    let daemon = site.serve("");
+    let stored = files(&site.path("state/snapshots"));
+    site.put("policies/policy.json", readers(&["bo"]));
+    assert_eq!(daemon.reload(), 422);
+    assert_eq!(files(&site.path("state/snapshots")), stored);
+    daemon.stop();
+    let daemon = site.serve("");
+    assert!(daemon.reads("ana") && !daemon.reads("bo"));
+}
+
+#[test]
 fn a_snapshot_from_another_build_is_compiled_again() {
     let site = Site::new(readers(&["ana"]));
     site.serve("").stop();
