@@ -20,6 +20,9 @@ const LAST_CALL: Duration = Duration::from_secs(2);
 /// Once the daemon is stopping, long enough for a request that is already on its way.
 const LAST_REST: Duration = Duration::from_millis(20);
 
+/// In bytes, with its head.
+const SHORT_ANSWER: usize = 512;
+
 #[derive(Clone, Copy, PartialEq)]
 enum Phase {
     /// Waiting for the first request, or for the rest of a head.
@@ -181,6 +184,14 @@ impl AsyncWrite for Timed<'_> {
         context: &mut Context<'_>,
         slices: &[IoSlice<'_>],
     ) -> Poll<io::Result<usize>> {
+        // The kernel takes a longer way for several pieces than copying a short answer does.
+        if let [head, body] = slices
+            && let Some(joined) = [0; SHORT_ANSWER].get_mut(..head.len() + body.len())
+        {
+            joined[..head.len()].copy_from_slice(head);
+            joined[head.len()..].copy_from_slice(body);
+            return self.poll_write(context, joined);
+        }
         let this = self.get_mut();
         let written = Pin::new(&mut this.stream).poll_write_vectored(context, slices);
         this.time_write(written, context)
