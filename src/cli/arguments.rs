@@ -180,6 +180,9 @@ pub struct Check {
     /// A further group of the principal; may be repeated
     #[arg(long = "group", value_name = "ID")]
     pub groups: Vec<String>,
+    /// The principal is a name that someone signed in with, as a proxy or `pam` says of it
+    #[arg(long)]
+    pub account: bool,
     /// An attribute, such as resource.tier=gold; repeat a name for a list
     #[arg(long = "attr", value_name = "SOURCE.NAME=VALUE", value_parser = values::attribute)]
     pub attributes: Vec<AttributeFlag>,
@@ -188,7 +191,7 @@ pub struct Check {
     pub sub_operation: Option<String>,
     /// Answer each line of a JSON Lines file (- for standard input) with a line of JSON
     #[arg(long, value_name = "FILE")]
-    #[arg(conflicts_with_all = ["principal", "data", "control", "explain", "groups", "attributes", "sub_operation"])]
+    #[arg(conflicts_with_all = ["principal", "data", "control", "explain", "groups", "account", "attributes", "sub_operation"])]
     pub batch: Option<PathBuf>,
     #[command(flatten)]
     pub source: PolicyFlags,

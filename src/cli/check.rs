@@ -39,6 +39,7 @@ fn request(flags: &Check) -> Request<'_> {
     for attribute in &flags.attributes {
         request = request.attribute(attribute.source, &attribute.name, &attribute.value);
     }
+    request.is_account = flags.account;
     request.is_data_action = flags.plane.is_data_action();
     request.sub_operation = flags.sub_operation.as_deref().map(Into::into);
     request

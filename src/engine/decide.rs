@@ -68,7 +68,7 @@ impl Snapshot {
         let record = self.look_up(&asked, &mut target)?;
         let claimed_groups = self.check_claims(&request.principal, &request.groups)?;
         let mut subject = self.subject_of(record, claimed_groups);
-        self.add_doubts_of(request, &mut subject);
+        self.hold_as_account(request, &mut subject)?;
         let case = Case::new(self, &subject, &target, Some(sent(request)), &clock, budget);
         Ok(self.decision(self.judge(&case), &target))
     }

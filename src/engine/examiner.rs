@@ -45,7 +45,7 @@ impl<'s> Examiner<'s> {
     pub fn examine(&mut self, request: &Request<'_>) -> Result<Examined, BadRequest> {
         let snapshot = self.snapshot;
         let sent_time = sent_time(request)?;
-        let subject = snapshot.subject(&request.principal, &request.groups)?;
+        let subject = snapshot.subject_in(request)?;
         let target = snapshot.target(&request.action, request.is_data_action, &request.scope)?;
         let likeness = Likeness {
             principal: subject.principal,
@@ -54,7 +54,9 @@ impl<'s> Examiner<'s> {
             plane: target.plane,
             action: snapshot.index.actions.class_of(&target.action),
         };
-        if let Some(&known) = self.known.get(&likeness) {
+        // Doubt hangs on ids that the policy does not know, of which a likeness says nothing.
+        let is_typical = !subject.is_in_doubt;
+        if is_typical && let Some(&known) = self.known.get(&likeness) {
             return Ok(known);
         }
 
@@ -64,7 +66,7 @@ impl<'s> Examiner<'s> {
         let is_allowed = matches!(snapshot.judge(&case), Verdict::Granted { .. });
         let meets_time = snapshot.meets_time(&case);
         let examined = Examined { is_allowed, needs_time: meets_time && sent_time.is_none() };
-        if !meets_time && !case.has_read_facts() {
+        if is_typical && !meets_time && !case.has_read_facts() {
             self.known.insert(likeness, examined);
         }
         Ok(examined)

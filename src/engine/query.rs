@@ -10,7 +10,9 @@ use super::scopes::Position;
 use super::{BadRequest, GroupPaths, Index, Snapshot};
 use crate::condition::Sent;
 use crate::policy::local::{Doubt, Local};
-use crate::policy::{Deny, LONGEST_NAME, Plane, PrincipalId, Request, action, scope};
+use crate::policy::{
+    Deny, LONGEST_NAME, Plane, PrincipalId, PrincipalKind, Request, action, principal, scope,
+};
 use crate::text::block::Block;
 use crate::text::case::Folded;
 use crate::text::{Instant, quoted};
@@ -129,16 +131,38 @@ impl Snapshot {
 
     pub fn subject_in(&self, request: &Request<'_>) -> Result<Subject<'_>, BadRequest> {
         let mut subject = self.subject(&request.principal, &request.groups)?;
-        self.add_doubts_of(request, &mut subject);
+        self.hold_as_account(request, &mut subject)?;
         Ok(subject)
     }
 
+    /// What holds only for `@caller`, and for a request with `isAccount`.
     #[inline(always)]
-    pub(super) fn add_doubts_of(&self, request: &Request<'_>, subject: &mut Subject<'_>) {
-        if request.groups_from_kernel > 0 {
+    pub(super) fn hold_as_account(
+        &self,
+        request: &Request<'_>,
+        subject: &mut Subject<'_>,
+    ) -> Result<(), BadRequest> {
+        if request.is_account {
+            self.check_is_account(&request.principal, subject)?;
+            self.add_doubts(subject, &request.principal, &request.groups);
+        } else if request.groups_from_kernel > 0 {
             let first = request.groups.len().saturating_sub(request.groups_from_kernel);
             self.add_doubts(subject, &request.principal, &request.groups[first..]);
         }
+        Ok(())
+    }
+
+    /// Whoever could sign in under a group's id would otherwise have all that the group has.
+    fn check_is_account(&self, id: &str, subject: &Subject<'_>) -> Result<(), BadRequest> {
+        if principal::is_caller(id) {
+            return Err(bad("`@caller` is not the name of an account"));
+        }
+        let written = subject.principal.map(|known| self.policy.principals[known].kind);
+        let is_group = |kind| matches!(kind, PrincipalKind::Group | PrincipalKind::MailGroup);
+        if is_group(PrincipalKind::implied_by(id)) || written.is_some_and(is_group) {
+            return Err(bad(format!("{} is a group, not an account", quoted(id))));
+        }
+        Ok(())
     }
 
     /// For a local account whose ids the name service has named, as far as it could.

@@ -41,6 +41,15 @@ pub struct Request<'a> {
     #[serde(default, deserialize_with = "null_is_default", skip_serializing_if = "Vec::is_empty")]
     #[schemars(with = "Option<Vec<String>>", length(max = 2048))]
     pub(crate) groups: Vec<Cow<'a, str>>,
+    /// The principal is the name under which someone signed in. `@caller` or a group is then a bad
+    /// request, and a local id that is only a number meets what restricts any named one.
+    #[serde(
+        default,
+        deserialize_with = "null_is_default",
+        skip_serializing_if = "std::ops::Not::not"
+    )]
+    #[schemars(with = "Option<bool>")]
+    pub(crate) is_account: bool,
     /// What `SubOperationMatches` reads.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) sub_operation: Option<Cow<'a, str>>,
@@ -85,6 +94,7 @@ impl<'a> Request<'a> {
             scope: scope.into(),
             is_data_action: None,
             groups: Vec::new(),
+            is_account: false,
             sub_operation: None,
             attributes: Attributes::default(),
             explain: false,
@@ -134,6 +144,6 @@ impl<'a> Request<'a> {
     /// Whether it asks about the process at the other end of the socket.
     #[inline]
     pub(crate) fn is_about_caller(&self) -> bool {
-        principal::is_caller(&self.principal)
+        principal::is_caller(&self.principal) && !self.is_account
     }
 }
