@@ -1,9 +1,11 @@
 //! Entry points for the fuzzers in `tests/fuzz`. Only `cargo fuzz` compiles them.
 
+use crate::api::forward_auth;
 use crate::condition::{Attributes, Budget, Condition, Effect, Facts, Room, Sent};
 use crate::edit::splice;
 use crate::load::listing::Listing;
 use crate::load::{Drafts, Loader, encoding, json_parser};
+use crate::policy::{LONGEST_NAME, scope};
 use crate::text::Instant;
 
 /// Loads the bytes as a whole directory of one file, and edits them.
@@ -27,6 +29,22 @@ pub fn file(name: &str, bytes: &[u8]) {
         encoding::decode(&bytes).is_ok_and(|(text, _)| json_parser::parse(&text).is_ok())
     };
     assert!(splice::append(bytes, &[("key", "value")]).is_none_or(is_readable));
+}
+
+/// Reads the bytes as the URI that a proxy forwards.
+pub fn path(uri: &[u8]) {
+    let Ok(path) = forward_auth::path::decode(uri) else { return };
+    // Nothing is left for a second decoding, or for a scope's normalizing, to change.
+    let encoded_again = path.replace('%', "%25");
+    assert_eq!(forward_auth::path::decode(encoded_again.as_bytes()).as_ref(), Ok(&path));
+    let scope = format!("/apps/a{}", path.trim_end_matches('/'));
+    assert!(scope.len() > LONGEST_NAME || scope::normalize(&scope).as_deref() == Ok(&scope));
+    let slashes = |text: &[u8]| text.iter().filter(|&&byte| byte == b'/').count();
+    let sent = forward_auth::path::without_query(uri);
+    assert_eq!(
+        slashes(path.as_bytes()),
+        slashes(sent) - usize::from(sent.len() > 1 && sent.ends_with(b"/"))
+    );
 }
 
 /// Parses the text as a condition, and does all that is done with one.

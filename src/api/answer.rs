@@ -55,6 +55,10 @@ impl<'a, A: Asker> Answerer<'a, A> {
                 let outcomes = evaluations.answer(|question| self.allows(&question, clock))?;
                 Ok(Reply::json(&outcomes))
             }
+            Query::Proxied(proxied) => {
+                let answer = self.check(&mut proxied.into_request(self.snapshot), clock, 0)?;
+                Ok(Reply::for_proxy(answer.decision.is_allowed()))
+            }
             Query::WhoCan(query) => {
                 let who_can = access::who_can(self.snapshot, &query, *now)?;
                 Ok(Reply::json(&who_can))

@@ -3,6 +3,7 @@
 use super::audit::AuditQuery;
 use super::authzen::Evaluations;
 use super::error::ApiError;
+use super::forward_auth::Proxied;
 use crate::policy::Request;
 use crate::review::access::{PermissionsQuery, WhoCanQuery};
 use crate::review::inventory::{AssignmentsQuery, RolesQuery};
@@ -27,6 +28,7 @@ pub enum Query<'a> {
     /// Each request, or why it is none.
     Batch(Vec<Result<Request<'a>, ApiError>>),
     Authzen(Box<Evaluations<'a>>),
+    Proxied(Proxied<'a>),
     WhoCan(WhoCanQuery),
     Permissions(PermissionsQuery),
     Roles(RolesQuery),
@@ -37,6 +39,9 @@ impl Call<'_> {
     /// Whether it asks for decisions.
     #[inline]
     pub fn is_check(&self) -> bool {
-        matches!(self, Self::Query(Query::Check(_) | Query::Batch(_) | Query::Authzen(_)))
+        matches!(
+            self,
+            Self::Query(Query::Check(_) | Query::Batch(_) | Query::Authzen(_) | Query::Proxied(_))
+        )
     }
 }

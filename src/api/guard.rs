@@ -50,7 +50,7 @@ fn needs_of_query<'c>(query: &'c Query<'_>) -> Vec<Need<'c>> {
             None => Vec::new(),
         },
         Query::Batch(requests) => requests.iter().flatten().filter_map(need_of_check).collect(),
-        Query::Authzen(_) => Vec::new(),
+        Query::Authzen(_) | Query::Proxied(_) => Vec::new(),
         Query::WhoCan(query) => vec![Need { action: READ_ASSIGNMENTS, scope: &query.scope }],
         Query::Permissions(query) => vec![Need { action: READ_ASSIGNMENTS, scope: &query.scope }],
         Query::Assignments(query) => {

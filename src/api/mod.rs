@@ -13,6 +13,7 @@ mod batch;
 mod call;
 mod caller;
 mod error;
+pub mod forward_auth;
 mod guard;
 pub mod http;
 mod live;

@@ -3,11 +3,13 @@
 use std::cell::OnceCell;
 use std::io;
 
+use smallvec::SmallVec;
+
 use super::answer::{Answerer, Asker, STEPS_FOR_A_BATCH};
 use super::call::Call;
 use super::error::ApiError;
 use super::reply::Reply;
-use super::routes::{self, Input};
+use super::routes::{self, Headers, Input};
 use crate::condition::Budget;
 use crate::engine::{Decision, Snapshot};
 use crate::host::accounts::{Account, Credentials};
@@ -21,7 +23,7 @@ pub fn answer_offline(snapshot: &Snapshot, target: &str, body: &[u8]) -> Reply {
 fn answer(snapshot: &Snapshot, target: &str, body: &[u8]) -> Result<Reply, ApiError> {
     let (path, query) = target.split_once('?').unwrap_or((target, ""));
     let route = routes::at(path)?;
-    let input = Input { query, body, is_json: true, accept: "" };
+    let input = Input { route, path, headers: &NoHeaders, query, body, is_json: true, accept: "" };
     let Call::Query(query) = (route.parse)(&input)? else {
         return Err(ApiError::not_found("only a daemon can answer this"));
     };
@@ -32,6 +34,14 @@ fn answer(snapshot: &Snapshot, target: &str, body: &[u8]) -> Result<Reply, ApiEr
         most_steps: STEPS_FOR_A_BATCH,
     };
     answerer.answer(query)
+}
+
+struct NoHeaders;
+
+impl Headers for NoHeaders {
+    fn values(&self, _: &str) -> SmallVec<[&[u8]; 1]> {
+        SmallVec::new()
+    }
 }
 
 #[derive(Default)]

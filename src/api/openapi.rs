@@ -6,7 +6,8 @@ use schemars::generate::SchemaSettings;
 use schemars::{Schema, SchemaGenerator};
 use serde_json::{Map, Value, json};
 
-use super::routes::{Describe, ROUTES, Route};
+use super::forward_auth;
+use super::routes::{Describe, FORWARD_AUTH_GROUPS, ROUTES, Route};
 use super::wire::{ErrorBody, OPEN_METRICS_TEXT, PROMETHEUS_TEXT};
 
 pub static DOCUMENT: LazyLock<Value> = LazyLock::new(document);
@@ -35,6 +36,10 @@ fn document() -> Value {
 
     let mut paths = Map::new();
     for route in ROUTES {
+        if route.is_for_proxies() {
+            paths.insert(route.path.into(), for_proxies(route));
+            continue;
+        }
         let operation = operation(route, &mut taken, &mut given);
         paths.insert(route.path.into(), json!({route.method.to_lowercase(): operation}));
     }
@@ -85,6 +90,54 @@ fn responses(route: &Route, given: &mut SchemaGenerator) -> Value {
         responses["422"] = json!({"description": "The directory was rejected", "content": answer});
     }
     responses
+}
+
+/// OpenAPI has no way to say "any method", so each that it knows is listed.
+fn for_proxies(route: &Route) -> Value {
+    const METHODS: [&str; 8] =
+        ["Get", "Head", "Options", "Post", "Put", "Patch", "Delete", "Trace"];
+    let parameter = |place: &str, name: &str, pattern: &str, description: &str| {
+        let schema = json!({"type": "string", "pattern": pattern});
+        let required = name != forward_auth::GROUPS;
+        json!({"in": place, "name": name, "required": required, "schema": schema, "description": description})
+    };
+    let mut parameters = vec![
+        parameter(
+            "path",
+            "app",
+            "^[A-Za-z0-9._-]+$",
+            "The application. Whatever follows it is ignored",
+        ),
+        parameter("header", forward_auth::PRINCIPAL, ".", "Whom the proxy has authenticated"),
+        parameter("header", forward_auth::METHOD, "^[A-Z-]+$", "The client's method"),
+        parameter(
+            "header",
+            forward_auth::URI,
+            "^/",
+            "The client's path and query, as it sent them",
+        ),
+    ];
+    if route.name == FORWARD_AUTH_GROUPS {
+        parameters.push(parameter(
+            "header",
+            forward_auth::GROUPS,
+            ".*",
+            "Further groups, between commas",
+        ));
+    }
+    let mut operations = json!({"parameters": parameters});
+    for method in METHODS {
+        operations[method.to_lowercase()] = json!({
+            "operationId": format!("{}{method}", route.name),
+            "summary": route.summary,
+            "responses": {
+                "200": {"description": "Allowed"},
+                "403": {"description": "Refused, or a bad request"},
+                "503": {"description": "The daemon is overloaded, or its policy is too stale"},
+            },
+        });
+    }
+    operations
 }
 
 fn json_content(schema: &Schema) -> Value {

@@ -13,6 +13,8 @@ pub struct Reply {
     pub status: u16,
     pub content_type: &'static str,
     pub body: Vec<u8>,
+    /// What the metrics count as an error. A refusal is none, whatever its status.
+    pub is_error: bool,
 }
 
 impl Reply {
@@ -28,13 +30,19 @@ impl Reply {
         };
         let mut body = printable_json(body);
         body.push(b'\n');
-        Self { status, content_type: Self::JSON, body }
+        Self { status, content_type: Self::JSON, body, is_error: status != 200 }
+    }
+
+    /// It has no body, since proxies show that to their client.
+    pub fn for_proxy(is_allowed: bool) -> Self {
+        let status = if is_allowed { 200 } else { 403 };
+        Self { status, content_type: "text/plain", body: Vec::new(), is_error: false }
     }
 }
 
 impl From<ApiError> for Reply {
     fn from(error: ApiError) -> Self {
         let status = error.status;
-        Self { status, ..Self::json(&ErrorBody { error }) }
+        Self { status, is_error: true, ..Self::json(&ErrorBody { error }) }
     }
 }

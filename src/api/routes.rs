@@ -3,18 +3,25 @@
 use schemars::{JsonSchema, Schema, SchemaGenerator};
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
+use smallvec::SmallVec;
 
 use super::audit::{AuditPage, AuditQuery};
 use super::authzen::{self, Evaluations};
 use super::batch::{self, Batch};
 use super::call::{Call, Query};
 use super::error::ApiError;
+use super::forward_auth::Proxied;
 use super::object;
 use super::wire::{Answer, BatchAnswer, Health, Status};
 use crate::policy::Request;
 use crate::review::access::{Permissions, PermissionsQuery, WhoCan, WhoCanQuery};
 use crate::review::inventory::{Assignments, AssignmentsQuery, Roles, RolesQuery};
 use crate::text::quoted;
+
+/// The method of the routes for proxies, which send their client's.
+const ANY: &str = "ANY";
+/// How the paths of those routes end. It stands for an application's name and whatever follows.
+const APPLICATION: &str = "/{app}";
 
 const BYTE_ORDER_MARK: char = '\u{feff}';
 
@@ -34,6 +41,20 @@ pub struct Route {
     pub gives: Option<Describe>,
 }
 
+impl Route {
+    #[inline]
+    pub fn is_for_proxies(&self) -> bool {
+        self.method == ANY
+    }
+
+    /// What stands for [`APPLICATION`] in a path of this route. The path is taken as it is: a proxy
+    /// may append its client's, and a `..` there must not lead to another route.
+    fn application_in<'p>(&self, path: &'p str) -> Option<&'p str> {
+        let rest = path.strip_prefix(self.path.strip_suffix(APPLICATION)?)?;
+        if rest.is_empty() { Some(rest) } else { rest.strip_prefix('/') }
+    }
+}
+
 /// What answering takes, which decides where it is done.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Work {
@@ -47,8 +68,16 @@ pub enum Work {
     Reload,
 }
 
+pub trait Headers {
+    /// Those of each header with this name, in any case.
+    fn values(&self, name: &str) -> SmallVec<[&[u8]; 1]>;
+}
+
 /// As much of a request as a route may read.
 pub struct Input<'a> {
+    pub route: &'a Route,
+    pub path: &'a str,
+    pub headers: &'a dyn Headers,
     pub query: &'a str,
     pub body: &'a [u8],
     pub is_json: bool,
@@ -77,6 +106,10 @@ impl<'a> Input<'a> {
         self.body()
     }
 
+    fn proxied(&self) -> Result<Proxied<'a>, ApiError> {
+        Proxied::read(self.route.application_in(self.path).unwrap_or_default(), self.headers)
+    }
+
     fn query<T: DeserializeOwned>(&self) -> Result<T, ApiError> {
         serde_urlencoded::from_str(self.query)
             .map_err(|error| ApiError::bad_request(format!("bad query: {error}")))
@@ -86,6 +119,8 @@ impl<'a> Input<'a> {
 const fn schema_of<T: JsonSchema>() -> Option<Describe> {
     Some(SchemaGenerator::subschema_for::<T>)
 }
+
+pub const FORWARD_AUTH_GROUPS: &str = "forwardAuthGroups";
 
 pub const ROUTES: &[Route] = &[
     Route {
@@ -218,6 +253,28 @@ pub const ROUTES: &[Route] = &[
         gives: schema_of::<authzen::Metadata>(),
     },
     Route {
+        method: ANY,
+        path: "/v1/forward-auth/{app}",
+        name: "forwardAuth",
+        summary: "Decide a request that a reverse proxy holds back",
+        work: Work::Quick,
+        parse: |input| Ok(Call::Query(Query::Proxied(input.proxied()?))),
+        takes: None,
+        gives: None,
+    },
+    Route {
+        method: ANY,
+        path: "/v1/forward-auth-groups/{app}",
+        name: FORWARD_AUTH_GROUPS,
+        summary: "Decide a request that a reverse proxy holds back, with the groups that it names",
+        work: Work::Quick,
+        parse: |input| {
+            Ok(Call::Query(Query::Proxied(input.proxied()?.with_groups(input.headers)?)))
+        },
+        takes: None,
+        gives: None,
+    },
+    Route {
         method: "GET",
         path: "/healthz",
         name: "health",
@@ -252,7 +309,7 @@ pub const ROUTES: &[Route] = &[
 #[inline]
 pub fn at(path: &str) -> Result<&'static Route, ApiError> {
     for route in ROUTES {
-        if route.path == path {
+        if route.path == path || route.application_in(path).is_some() {
             return Ok(route);
         }
     }

@@ -9,6 +9,7 @@ use super::attempt::{Attempt, Effort};
 use super::call::{Call, Query};
 use super::caller::Caller;
 use super::error::ApiError;
+use super::forward_auth::Complaints;
 use super::live::Live;
 use super::lookout::Lookout;
 use super::metrics::Metrics;
@@ -32,6 +33,7 @@ pub struct Service {
     pub decision_log: Option<LineSink>,
     pub metrics: Metrics,
     pub lookout: Lookout,
+    pub complaints: Complaints,
     pub dropped_reports: Box<dyn Fn() -> Vec<Dropped> + Send + Sync>,
 }
 
@@ -51,23 +53,23 @@ impl Service {
     #[inline]
     pub(super) fn respond(
         &self,
-        route: &Route,
         input: &Input<'_>,
         caller: &Caller,
         effort: Effort,
         exposition: &impl Exposition,
     ) -> Option<Reply> {
         let began = Instant::now();
+        let route = input.route;
         let call = match (route.parse)(input) {
             Ok(call) => call,
-            Err(error) => return Some(error.into()),
+            Err(error) => return Some(self.failure(route, error)),
         };
         if effort == Effort::Trial && could_block(&call, input, caller) {
             return None;
         }
         let is_check = call.is_check();
         let attempt = Attempt::new(effort, caller, self.decision_log.as_ref());
-        let reply = self.answer(call, &attempt, exposition).unwrap_or_else(Reply::from);
+        let answered = self.answer(call, &attempt, exposition);
         if attempt.is_void() {
             return None;
         }
@@ -75,7 +77,21 @@ impl Service {
         if is_check {
             self.metrics.checked(began.elapsed());
         }
-        Some(reply)
+        Some(answered.unwrap_or_else(|error| self.failure(route, error)))
+    }
+
+    /// A proxy is told only whether the trouble is the daemon's own.
+    pub(super) fn failure(&self, route: &Route, error: ApiError) -> Reply {
+        if !route.is_for_proxies() {
+            return error.into();
+        }
+        let mut reply = Reply { is_error: true, ..Reply::for_proxy(false) };
+        if error.status == 503 {
+            reply.status = error.status;
+        } else {
+            self.complaints.log(&error.message);
+        }
+        reply
     }
 
     #[inline]
@@ -115,7 +131,10 @@ impl Service {
             return Err(ApiError::unavailable("the daemon is stopping"));
         };
         let mut reply = Reply::json(&status);
-        reply.status = if status.stale { 422 } else { 200 };
+        if status.stale {
+            reply.status = 422;
+            reply.is_error = true;
+        }
         Ok(reply)
     }
 

@@ -136,6 +136,7 @@ fn new_server(
     };
     let service = Service {
         lookout: Lookout::new(settings.policies.clone(), midway::lacks_files),
+        complaints: Default::default(),
         dropped_reports: Box::new(dropped_reports),
         live: ArcSwap::from_pointee(live),
         reload: Box::new(move || waker.reload_and_wait()),

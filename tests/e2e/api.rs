@@ -117,7 +117,10 @@ fn the_openapi_document_and_the_routes_are_in_step() {
                 "{method} {path}"
             );
             assert!(
-                !is_listed || manual.contains(&format!("`{} {path}`", method.to_uppercase())),
+                !is_listed
+                    || [&*method.to_uppercase(), "ANY"]
+                        .iter()
+                        .any(|method| manual.contains(&format!("`{method} {path}`"))),
                 "{path} is not in the manual"
             );
         }

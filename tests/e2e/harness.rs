@@ -2,6 +2,7 @@
 
 use std::fs;
 use std::io::{BufRead, BufReader, Read, Write};
+use std::net::{TcpListener, TcpStream};
 use std::os::unix::fs::PermissionsExt;
 use std::os::unix::net::UnixStream;
 use std::path::{Path, PathBuf};
@@ -263,6 +264,42 @@ impl Drop for Daemon {
         self.child.kill().unwrap();
         self.child.wait().unwrap();
     }
+}
+
+/// Another program that a test has started. Dropping it ends it, and waits for that.
+pub struct Running(pub Child);
+
+impl Running {
+    /// Gives it once it listens on this port of the loopback address.
+    pub fn on_port(command: &mut Command, port: u16, log: &Path) -> Self {
+        let output = fs::File::create(log).unwrap();
+        let mut running =
+            Self(command.stdout(output.try_clone().unwrap()).stderr(output).spawn().unwrap());
+        wait_until("a server to listen", || {
+            assert!(
+                running.0.try_wait().unwrap().is_none(),
+                "{}",
+                fs::read_to_string(log).unwrap()
+            );
+            TcpStream::connect(("127.0.0.1", port)).is_ok()
+        });
+        running
+    }
+}
+
+impl Drop for Running {
+    fn drop(&mut self) {
+        if self.0.try_wait().unwrap().is_none() {
+            // Not `kill -9`, which would leave its workers behind.
+            kill(nix::unistd::Pid::from_raw(self.0.id().cast_signed()), Signal::SIGTERM).unwrap();
+            self.0.wait().unwrap();
+        }
+    }
+}
+
+/// For a program that cannot be given a listener.
+pub fn free_port() -> u16 {
+    TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port()
 }
 
 pub struct Connection(pub BufReader<UnixStream>);

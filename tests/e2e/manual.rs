@@ -34,6 +34,7 @@ fn transcripts_are_true() {
     for name in pages.filter(|name| name.ends_with(".md")).chain(["README.md".into()]) {
         let site = Site::empty();
         site.copy(&Path::new(ROOT).join("policies"), "policies");
+        site.copy(&Path::new(ROOT).join("docs/examples"), "docs/examples");
         std::os::unix::fs::symlink("socket", site.path("rbacd.sock")).unwrap();
         let (_daemon, text) = (site.serve(""), page(&name));
         let blocks = text
@@ -81,7 +82,7 @@ fn every_code_and_every_flag_of_serve_is_documented() {
 
 #[test]
 fn the_examples_are_free_of_warnings() {
-    for example in ["policies", "docs/examples/todo"] {
+    for example in ["policies", "docs/examples/todo", "docs/examples/wiki"] {
         Site::empty()
             .run_with(&["validate", "--strict", &format!("{ROOT}/{example}")], "")
             .exits(0);

@@ -5,9 +5,10 @@ use std::sync::Arc;
 use bytes::Bytes;
 use http_body_util::Full;
 use hyper::body::Incoming;
-use hyper::header::{ACCEPT, ALLOW, CONNECTION, CONTENT_TYPE, HeaderName, HeaderValue};
+use hyper::header::{ACCEPT, ALLOW, CONNECTION, CONTENT_TYPE, HeaderMap, HeaderName, HeaderValue};
 use hyper::http::request::Parts;
 use hyper::{Method, Request, Response, StatusCode};
+use smallvec::SmallVec;
 use tokio::sync::oneshot;
 use tokio::time::timeout;
 
@@ -18,7 +19,7 @@ use super::server::Server;
 use crate::api::attempt::Effort;
 use crate::api::error::ApiError;
 use crate::api::reply::Reply;
-use crate::api::routes::{self, Input, Route, Work};
+use crate::api::routes::{self, Headers, Input, Route, Work};
 use crate::api::service::MOST_INLINE_BYTES;
 use crate::host::libc;
 
@@ -37,16 +38,26 @@ pub async fn handle(
 ) -> Response<Full<Bytes>> {
     let (head, body) = request.into_parts();
     let route = routes::at(head.uri.path());
-    let allowed_method = route.as_ref().ok().map(|route| route.method);
+    let known_route = route.as_ref().ok().copied();
     let request_id = request_id(&head);
-    let answered = match answer(server, peer, route, head, body).await {
-        Ok(answered) => answered,
-        Err(error) => Answered { reply: error.into(), place: None },
-    };
-    if answered.reply.status != 200 {
+    let mut is_late = false;
+    let answered = answer(server, peer, route, head, body).await.unwrap_or_else(|error| {
+        is_late = error.status == StatusCode::REQUEST_TIMEOUT;
+        let reply = match known_route {
+            Some(route) => server.service.failure(route, error),
+            None => error.into(),
+        };
+        Answered { reply, place: None }
+    });
+    if answered.reply.is_error {
         server.service.metrics.failed(answered.reply.status);
     }
-    response(answered, request_id, allowed_method)
+    let mut response = response(answered, request_id, known_route.map(|route| route.method));
+    // The rest of the body may still come, and would be taken for the next request.
+    if is_late {
+        response.headers_mut().insert(CONNECTION, HeaderValue::from_static("close"));
+    }
+    response
 }
 
 async fn answer(
@@ -66,7 +77,7 @@ async fn answer(
     check_method(route, &head.method)?;
 
     if route.work == Work::Quick && body.len() <= MOST_INLINE_BYTES {
-        let trial = respond(server, peer, route, &input(&head, &body), Effort::Trial);
+        let trial = respond(server, peer, &input(route, &head, &body), Effort::Trial);
         if let Some(reply) = trial {
             return Ok(Answered { reply, place: None });
         }
@@ -93,7 +104,7 @@ async fn answer_in_lane(
     // The place goes with the thread, so hanging up does not let a user pile up work.
     let work = move || {
         libc::give_way();
-        if let Some(reply) = respond(&server, &peer, route, &input(&head, &body), Effort::Whole) {
+        if let Some(reply) = respond(&server, &peer, &input(route, &head, &body), Effort::Whole) {
             // A client that has hung up needs no answer.
             let _ = sender.send(Answered { reply, place: Some(place) });
         }
@@ -103,19 +114,14 @@ async fn answer_in_lane(
 }
 
 #[inline]
-fn respond(
-    server: &Server,
-    peer: &Peer,
-    route: &Route,
-    input: &Input<'_>,
-    effort: Effort,
-) -> Option<Reply> {
-    server.service.respond(route, input, &peer.caller, effort, server)
+fn respond(server: &Server, peer: &Peer, input: &Input<'_>, effort: Effort) -> Option<Reply> {
+    server.service.respond(input, &peer.caller, effort, server)
 }
 
 #[inline]
 fn check_method(route: &Route, method: &Method) -> Result<(), ApiError> {
-    if method == route.method || (method == Method::HEAD && route.method == "GET") {
+    let stands_for_get = method == Method::HEAD && route.method == "GET";
+    if method == route.method || stands_for_get || route.is_for_proxies() {
         return Ok(());
     }
     Err(ApiError::method_not_allowed(format!("{} takes {} only", route.path, route.method)))
@@ -131,12 +137,21 @@ fn request_id(head: &Parts) -> Option<HeaderValue> {
 }
 
 #[inline]
-fn input<'a>(head: &'a Parts, body: &'a [u8]) -> Input<'a> {
+fn input<'a>(route: &'a Route, head: &'a Parts, body: &'a [u8]) -> Input<'a> {
     Input {
+        route,
+        path: head.uri.path(),
+        headers: &head.headers,
         query: head.uri.query().unwrap_or_default(),
         body,
         is_json: is_json(head),
         accept: accept(head),
+    }
+}
+
+impl Headers for HeaderMap {
+    fn values(&self, name: &str) -> SmallVec<[&[u8]; 1]> {
+        self.get_all(name).iter().map(HeaderValue::as_bytes).collect()
     }
 }
 
@@ -179,10 +194,6 @@ fn response(
         && let Some(method) = allowed_method
     {
         headers.insert(ALLOW, HeaderValue::from_static(method));
-    }
-    // The rest of the body may still come, and would be taken for the next request.
-    if status == StatusCode::REQUEST_TIMEOUT {
-        headers.insert(CONNECTION, HeaderValue::from_static("close"));
     }
     response
 }

@@ -22,6 +22,6 @@ impl Exposition for Server {
             .map_err(ApiError::unavailable)?;
         let format = Format::accepted_by(accept);
         let body = format.convert(text).into_bytes();
-        Ok(Reply { status: 200, content_type: format.content_type(), body })
+        Ok(Reply { status: 200, content_type: format.content_type(), body, is_error: false })
     }
 }

@@ -1,0 +1,66 @@
+# Envoy on port 8000, in front of the application `wiki` on port 8080.
+
+static_resources:
+  listeners:
+    - address:
+        socket_address: {address: 127.0.0.1, port_value: 8000}
+      filter_chains:
+        - filters:
+            - name: envoy.filters.network.http_connection_manager
+              typed_config:
+                "@type": type.googleapis.com/envoy.extensions.filters.network.http_connection_manager.v3.HttpConnectionManager
+                stat_prefix: wiki
+                # To many applications `_` in a header's name is the same as `-`.
+                common_http_protocol_options: {headers_with_underscores_action: DROP_HEADER}
+                route_config:
+                  # An application that heeds these would do something other than what was checked.
+                  request_headers_to_remove:
+                    - x-rbacd-groups
+                    - x-http-method-override
+                    - x-http-method
+                    - x-method-override
+                    - x-original-url
+                    - x-rewrite-url
+                  virtual_hosts:
+                    - name: wiki
+                      domains: ["*"]
+                      routes:
+                        - {match: {prefix: /}, route: {cluster: wiki}}
+                http_filters:
+                  - name: envoy.filters.http.basic_auth
+                    typed_config:
+                      "@type": type.googleapis.com/envoy.extensions.filters.http.basic_auth.v3.BasicAuth
+                      # As `htpasswd -s` writes it.
+                      users: {filename: /etc/envoy/wiki.htpasswd}
+                      forward_username_header: x-rbacd-principal
+                  - name: envoy.filters.http.ext_authz
+                    typed_config:
+                      "@type": type.googleapis.com/envoy.extensions.filters.http.ext_authz.v3.ExtAuthz
+                      failure_mode_allow: false
+                      status_on_error: {code: ServiceUnavailable}
+                      allowed_headers:
+                        patterns: [{exact: x-rbacd-principal}]
+                      http_service:
+                        server_uri: {uri: "http://rbacd", cluster: rbacd, timeout: 2s}
+                        path_prefix: /v1/forward-auth/wiki
+                        authorization_request:
+                          headers_to_add:
+                            - {key: x-forwarded-method, value: "%REQ(:METHOD)%"}
+                            - {key: x-forwarded-uri, value: "%REQ(:PATH)%"}
+                  - name: envoy.filters.http.router
+                    typed_config:
+                      "@type": type.googleapis.com/envoy.extensions.filters.http.router.v3.Router
+
+  clusters:
+    - name: rbacd
+      load_assignment:
+        cluster_name: rbacd
+        endpoints:
+          - lb_endpoints:
+              - endpoint: {address: {pipe: {path: /run/rbacd/rbacd.sock}}}
+    - name: wiki
+      load_assignment:
+        cluster_name: wiki
+        endpoints:
+          - lb_endpoints:
+              - endpoint: {address: {socket_address: {address: 127.0.0.1, port_value: 8080}}}

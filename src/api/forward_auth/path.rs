@@ -1,0 +1,224 @@
+//! The path of a proxied request, as the segments that every application would take it for.
+//!
+//! Servers disagree on how to repair an odd path, so one that needs repair is refused.
+
+/// Why a path is doubtful. It reads on from "the path".
+#[derive(Clone, Copy, Debug, PartialEq, thiserror::Error)]
+pub enum Doubt {
+    #[error("does not start with `/`")]
+    Relative,
+    #[error("has a `%` that is not followed by two hexadecimal digits")]
+    BadEscape,
+    #[error("is not UTF-8")]
+    NotUtf8,
+    #[error("holds `#`, `;`, `\\` or a control character")]
+    OddCharacter,
+    #[error("has an encoded `/` or `?`")]
+    EncodedSeparator,
+    #[error("is encoded twice")]
+    EncodedTwice,
+    #[error("has a `.` or `..` segment")]
+    DotSegment,
+    #[error("has an empty segment")]
+    EmptySegment,
+}
+
+/// What stands before the query, which may hold secrets.
+pub fn without_query(uri: &[u8]) -> &[u8] {
+    &uri[..memchr::memchr(b'?', uri).unwrap_or(uri.len())]
+}
+
+/// Each segment decoded once, after one `/`. With no segment it is `/`.
+pub fn decode(uri: &[u8]) -> Result<String, Doubt> {
+    let Some(segments) = without_query(uri).strip_prefix(b"/") else { return Err(Doubt::Relative) };
+    if segments.is_empty() {
+        return Ok("/".into());
+    }
+    let segments = segments.strip_suffix(b"/").unwrap_or(segments);
+    let mut path = String::with_capacity(segments.len() + 1);
+    for segment in segments.split(|&byte| byte == b'/') {
+        let decoded = String::from_utf8(unescape(segment)?).map_err(|_| Doubt::NotUtf8)?;
+        check_segment(&decoded)?;
+        path.push('/');
+        path.push_str(&decoded);
+    }
+    Ok(path)
+}
+
+fn unescape(mut escaped: &[u8]) -> Result<Vec<u8>, Doubt> {
+    let mut bytes = Vec::with_capacity(escaped.len());
+    while let Some((&byte, rest)) = escaped.split_first() {
+        if byte == b'%' {
+            bytes.push(escape_at(escaped).ok_or(Doubt::BadEscape)?);
+            escaped = &rest[2..];
+        } else {
+            bytes.push(byte);
+            escaped = rest;
+        }
+    }
+    Ok(bytes)
+}
+
+/// The byte that a text's first three stand for, if they are `%XX`.
+fn escape_at(text: &[u8]) -> Option<u8> {
+    let &[b'%', high, low, ..] = text else { return None };
+    let digit = |byte: u8| char::from(byte).to_digit(16);
+    u8::try_from(digit(high)? * 16 + digit(low)?).ok()
+}
+
+fn check_segment(decoded: &str) -> Result<(), Doubt> {
+    if decoded.is_empty() {
+        return Err(Doubt::EmptySegment);
+    }
+    if matches!(decoded, "." | "..") {
+        return Err(Doubt::DotSegment);
+    }
+    for (position, character) in decoded.char_indices() {
+        match character {
+            '/' | '?' => return Err(Doubt::EncodedSeparator),
+            '#' | ';' | '\\' => return Err(Doubt::OddCharacter),
+            '%' if escape_at(&decoded.as_bytes()[position..]).is_some() => {
+                return Err(Doubt::EncodedTwice);
+            }
+            _ if character.is_control() => return Err(Doubt::OddCharacter),
+            _ => {}
+        }
+    }
+    Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+    use crate::policy::scope;
+
+    #[test]
+    fn a_plain_path_is_decoded_once_and_keeps_its_case() {
+        let paths = [
+            ("/", "/"),
+            ("/?next=/../%zz#", "/"),
+            ("/Docs/", "/Docs"),
+            ("/%61dmin/gr%C3%b6%c3%9fe/größe?a;b", "/admin/größe/größe"),
+            ("/a+b%20c/100%25/.well-known/...", "/a+b c/100%/.well-known/..."),
+        ];
+        for (uri, path) in paths {
+            assert_eq!(decode(uri.as_bytes()).as_deref(), Ok(path));
+        }
+    }
+
+    #[test]
+    fn each_doubt_has_its_reason() {
+        let doubts: [(Doubt, &[&str]); 8] = [
+            (Doubt::Relative, &["", "*", "?/", "admin", "http://host/", "%2fadmin"]),
+            (Doubt::BadEscape, &["/%", "/%4", "/%4/1", "/%u0061", "/%+1", "/%%361"]),
+            (Doubt::NotUtf8, &["/%ff", "/%c0%af", "/%c3/%b6", "/%ed%a0%80"]),
+            (
+                Doubt::OddCharacter,
+                &["/a#b", "/%23", "/..;/a", "/%3b", "/a\\b", "/%5C", "/%00", "/\t", "/%c2%85"],
+            ),
+            (Doubt::EncodedSeparator, &["/a%2fb", "/a%2F", "/a%3f"]),
+            (Doubt::EncodedTwice, &["/%2561", "/%25%36%31", "/a%252f"]),
+            (Doubt::DotSegment, &["/.", "/a/../b", "/a/./", "/%2e%2E/a", "/.%2e"]),
+            (Doubt::EmptySegment, &["//", "//a", "/a//b", "/a//"]),
+        ];
+        for (doubt, uris) in doubts {
+            for uri in uris {
+                assert_eq!(decode(uri.as_bytes()), Err(doubt), "{uri}");
+            }
+        }
+    }
+
+    /// What one server or another does to a path before it routes it.
+    #[derive(Clone, Copy, Debug)]
+    enum Habit {
+        Decodes,
+        CutsAt(u8),
+        DropsParameters,
+        TakesBackslashForSlash,
+        TakesTwoSlashesForAHost,
+        ResolvesDots,
+    }
+
+    fn habit() -> impl Strategy<Value = Habit> {
+        prop::sample::select(
+            &[
+                Habit::Decodes,
+                Habit::CutsAt(b'?'),
+                Habit::CutsAt(b'#'),
+                Habit::CutsAt(0),
+                Habit::DropsParameters,
+                Habit::TakesBackslashForSlash,
+                Habit::TakesTwoSlashesForAHost,
+                Habit::ResolvesDots,
+            ][..],
+        )
+    }
+
+    fn segments(path: &[u8]) -> impl Iterator<Item = &[u8]> {
+        path.split(|&byte| byte == b'/').filter(|segment| !segment.is_empty())
+    }
+
+    fn joined<'p>(segments: impl IntoIterator<Item = &'p [u8]>) -> Vec<u8> {
+        segments.into_iter().flat_map(|segment| [b"/", segment].concat()).collect()
+    }
+
+    fn before(text: &[u8], end: u8) -> &[u8] {
+        text.split(|&byte| byte == end).next().unwrap()
+    }
+
+    impl Habit {
+        fn apply(self, path: &[u8]) -> Vec<u8> {
+            match self {
+                Self::Decodes => percent_encoding::percent_decode(path).collect(),
+                Self::CutsAt(end) => before(path, end).to_vec(),
+                Self::DropsParameters => {
+                    joined(segments(path).map(|segment| before(segment, b';')))
+                }
+                Self::TakesBackslashForSlash => {
+                    path.iter().map(|&byte| if byte == b'\\' { b'/' } else { byte }).collect()
+                }
+                Self::TakesTwoSlashesForAHost if path.starts_with(b"//") => {
+                    joined(segments(path).skip(1))
+                }
+                Self::TakesTwoSlashesForAHost => path.to_vec(),
+                Self::ResolvesDots => {
+                    let mut kept = Vec::new();
+                    for segment in segments(path) {
+                        match segment {
+                            b"." => {}
+                            b".." => kept.truncate(kept.len().saturating_sub(1)),
+                            _ => kept.push(segment),
+                        }
+                    }
+                    joined(kept)
+                }
+            }
+        }
+    }
+
+    #[test]
+    fn whatever_is_accepted_means_the_same_segments_to_any_server() {
+        let plain = "/[aB]|[aB1é.]|%61|%C3%A9|%25|%20";
+        let odd = r"/|\.\.|%2[eEfF35]|%3[bf]|%5c|%00|%252f|%|[;#?\\]";
+        let piece = prop_oneof![5 => plain, 1 => odd];
+        let accepted = std::cell::Cell::new(0);
+        proptest!(crate::text::seeded(10_000), |(
+            pieces in prop::collection::vec(piece, 0..8),
+            earlier in prop::collection::vec(habit(), 0..4),
+            later in prop::collection::vec(habit(), 0..4),
+        )| {
+            let uri = format!("/{}", pieces.concat());
+            let Ok(path) = decode(uri.as_bytes()) else { return Ok(()) };
+            accepted.update(|count| count + 1);
+            let mut theirs = before(uri.as_bytes(), b'?').to_vec();
+            for habit in earlier.into_iter().chain([Habit::Decodes]).chain(later) {
+                theirs = habit.apply(&theirs);
+            }
+            let ours = scope::normalize(&path).unwrap();
+            prop_assert!(segments(ours.as_bytes()).eq(segments(&theirs)), "{uri} is {ours} to rbacd");
+        });
+        assert!((2000..8000).contains(&accepted.get()), "{accepted:?}");
+    }
+}

@@ -1,0 +1,220 @@
+//! The routes for reverse proxies, asked directly.
+
+use serde_json::{Value, json};
+
+use crate::documents::*;
+use crate::harness::{Daemon, Response, Site, wait_until};
+
+const ROUTE: &str = "/v1/forward-auth/wiki";
+const WITH_GROUPS: &str = "/v1/forward-auth-groups/wiki";
+
+fn headers(principal: &str, method: &str, uri: &str) -> String {
+    format!(
+        "X-Rbacd-Principal: {principal}\r\nX-Forwarded-Method: {method}\r\nX-Forwarded-Uri: {uri}\r\n"
+    )
+}
+
+fn send(daemon: &Daemon, line: &str, headers: impl AsRef<[u8]>) -> Response {
+    let mut connection = daemon.connect();
+    connection.write(format!("{line} HTTP/1.1\r\n")).write(headers).write("\r\n");
+    let response = connection.read().unwrap();
+    assert!(response.body.is_empty() || response.status == 404, "{}", response.body);
+    response
+}
+
+fn status(daemon: &Daemon, target: &str, headers: impl AsRef<[u8]>) -> u16 {
+    send(daemon, &format!("GET {target}"), headers).status
+}
+
+#[test]
+fn the_method_gives_the_action_and_the_path_the_scope() {
+    let site = Site::new(json!([
+        assign("ana", "Reader", "/apps/wiki"),
+        assign("ben", "Contributor", "/apps/wiki/docs"),
+        deny("ana", "wiki/*", "/apps/wiki/größe"),
+        deny("ben", "wiki/delete", "/apps/wiki"),
+    ]));
+    let daemon = site.serve("");
+    let cases = [
+        ("ana", "GET", "/", 200),
+        ("ana", "HEAD", "/a/b/?x=/../größe", 200),
+        ("ana", "OPTIONS", "/größer", 200),
+        ("ana", "GET", "/GR%C3%96%C3%9Fe/a", 403),
+        ("ana", "POST", "/", 403),
+        ("ana", "PROPFIND", "/", 403),
+        ("ana", "get", "/", 403),
+        ("ben", "VERSION-CONTROL", "/docs", 200),
+        ("ben", "PUT", "/docs/../x", 403),
+        ("ben", "PUT", "/docsx", 403),
+        ("ben", "DELETE", "/docs", 403),
+        ("nobody", "GET", "/", 403),
+    ];
+    for (principal, method, uri, expected) in cases {
+        assert_eq!(
+            status(&daemon, ROUTE, headers(principal, method, uri)),
+            expected,
+            "{principal} {method} {uri}"
+        );
+    }
+    assert_eq!(status(&daemon, ROUTE, headers("ana", "GET", &"/a".repeat(2100))), 403);
+}
+
+#[test]
+fn of_its_own_request_line_only_the_application_counts() {
+    let site = Site::new(assign("ana", "Reader", "/apps"));
+    let daemon = site.serve("");
+    let reads = headers("ana", "GET", "/");
+    for line in ["DELETE /v1/forward-auth/a.b_C-1", "MKCOL /v1/forward-auth/a/../../reload?b=%"] {
+        assert_eq!(send(&daemon, line, &reads).status, 200, "{line}");
+    }
+    for application in ["", "/", "//wiki", "/.", "/../status", "/a%2f", "/a*", "/a;b"] {
+        assert_eq!(
+            status(&daemon, &format!("/v1/forward-auth{application}"), &reads),
+            403,
+            "{application}"
+        );
+    }
+    assert_eq!(status(&daemon, "/v1/forward-authwiki", &reads), 404);
+}
+
+#[test]
+fn each_header_must_come_once_and_none_stands_in_for_another() {
+    let site = Site::new(assign("ana", "Reader", "/apps"));
+    let daemon = site.serve("");
+    let whole = headers("ana", "GET", "/");
+    let others = "X_Rbacd_Principal: ana\r\nX-Original-Uri: /\r\nX-Original-Method: GET\r\n";
+    for line in whole.split_inclusive('\n') {
+        let name = line.split(':').next().unwrap();
+        let without = whole.replace(line, others);
+        let not_utf8 = [without.as_bytes(), line.trim_end().as_bytes(), b"\xff\r\n"].concat();
+        assert_eq!(status(&daemon, ROUTE, not_utf8), 403, "{name}");
+        for headers in [format!("{without}{name}:\r\n"), format!("{whole}{line}"), without] {
+            assert_eq!(status(&daemon, ROUTE, &headers), 403, "{headers}");
+        }
+    }
+    assert_eq!(status(&daemon, ROUTE, whole.to_lowercase().replace("get", "GET")), 200);
+}
+
+#[test]
+fn nobody_signs_in_as_a_group_or_as_the_caller() {
+    let uid = nix::unistd::geteuid();
+    let own = nix::unistd::User::from_uid(uid).unwrap().map_or(uid.to_string(), |user| user.name);
+    let mut policy = vec![
+        group("staff", &["ana"]),
+        with(assign("typed", "Reader", "/apps"), json!({"principalType": "Group"})),
+    ];
+    for holder in ["staff", "unix-group:wheel", &format!("unix-user:{own}")] {
+        policy.push(assign(holder, "Reader", "/apps"));
+    }
+    let site = Site::new(json!(policy));
+    let daemon = site.serve("");
+    assert_eq!(status(&daemon, ROUTE, headers("ana", "GET", "/")), 200);
+    for principal in ["staff", "typed", "unix-group:wheel", "@caller", "@Caller"] {
+        assert_eq!(status(&daemon, ROUTE, headers(principal, "GET", "/")), 403, "{principal}");
+        site.run(&format!("check {principal} wiki/read /apps/wiki")).exits(0);
+        for flag in ["--json", "--explain"] {
+            site.run(&format!("check {principal} wiki/read /apps/wiki --account {flag}"))
+                .exits(2)
+                .says("account");
+        }
+    }
+}
+
+#[test]
+fn groups_are_read_only_by_the_route_for_them() {
+    let site = Site::new(json!([
+        assign("staff", "Reader", "/apps"),
+        assign("ben", "Reader", "/apps"),
+        deny("interns", "*", "/apps"),
+    ]));
+    let daemon = site.serve("");
+    let statuses = |principal, groups: &[&str]| {
+        let lines: String =
+            groups.iter().map(|listed| format!("X-Rbacd-Groups: {listed}\r\n")).collect();
+        [ROUTE, WITH_GROUPS]
+            .map(|route| status(&daemon, route, headers(principal, "GET", "/") + &lines))
+    };
+    assert_eq!(statuses("ana", &[",a ,\tstaff , "]), [403, 200]);
+    assert_eq!(statuses("ben", &["staff, interns"]), [200, 403]);
+    assert_eq!(statuses("ben", &[]), [200, 200]);
+    assert_eq!(statuses("ben", &[""]), [200, 200]);
+    assert_eq!(statuses("ben", &["staff", "staff"]), [200, 403]);
+    assert_eq!(statuses("ben", &[&"a,".repeat(2049)]), [200, 403]);
+}
+
+#[test]
+fn an_action_is_in_the_control_plane_unless_a_catalogue_says_otherwise() {
+    let editor =
+        json!({"roleName": "Editor", "assignableScopes": ["/apps"], "dataActions": ["wiki/write"]});
+    let site = Site::new(json!([
+        editor,
+        assign("ana", "Editor", "/apps"),
+        assign("ben", "Owner", "/apps")
+    ]));
+    let daemon = site.serve("");
+    let statuses = || {
+        ["ana", "ben"]
+            .map(|user| status(&daemon, "/v1/forward-auth/Wiki", headers(user, "PUT", "/")))
+    };
+    assert_eq!(statuses(), [403, 200]);
+    site.put(
+        "policies/operations.json",
+        json!({"operations": [{"name": "wiki/write", "isDataAction": true}]}),
+    );
+    assert_eq!(daemon.reload(), 200);
+    assert_eq!(statuses(), [200, 403]);
+}
+
+#[test]
+fn each_decision_is_an_ordinary_check_that_is_logged_and_counted() {
+    let condition = "@Request[method] StringEquals 'HEAD' AND @Request[path] StringEquals '/A b/c'";
+    let site = Site::new(with(assign("ana", "Reader", "/apps"), json!({"condition": condition})));
+    let daemon = site.serve("--decision-log decisions");
+    let asked = [
+        ("HEAD", "/A%20b/c/?secret"),
+        ("HEAD", "/a%20b/c"),
+        ("GET", "/A%20b/c"),
+        ("GET", "/a/../b?secret"),
+    ];
+    let statuses = asked.map(|(method, uri)| status(&daemon, ROUTE, headers("ana", method, uri)));
+    assert_eq!(statuses, [200, 403, 403, 403]);
+    let metrics = daemon.get("/metrics").body;
+    for count in
+        ["{reason=\"granted\"} 1", "{reason=\"not-granted\"} 2", "errors_total{status=\"403\"} 1"]
+    {
+        assert!(metrics.contains(count), "{count} in {metrics}");
+    }
+    daemon.stop();
+
+    let logged = site.read("decisions");
+    let lines = logged.lines().map(|line| serde_json::from_str::<Value>(line).unwrap());
+    let requests: Vec<_> = lines.map(|mut line| line["request"].take()).collect();
+    let repeated = site.batch(&["--policies", "policies"], &requests);
+    assert_eq!([0, 1, 2].map(|line| &repeated[line]["allowed"]), [true, false, false]);
+    assert!(site.read("log").contains("the path `/a/../b` has a `.` or `..` segment"));
+    assert!(!(logged + &site.read("log")).contains("secret"));
+}
+
+#[test]
+fn a_flood_of_bad_requests_does_not_flood_the_log() {
+    let site = Site::new("[]");
+    let daemon = site.serve("");
+    for _ in 0..500 {
+        assert_eq!(status(&daemon, ROUTE, headers("ana", "GET", "/\u{9b}2J")), 403);
+    }
+    daemon.stop();
+    let log = site.read("log");
+    assert!((10..100).contains(&log.matches(r"`/\u{9b}2J`").count()), "{log}");
+}
+
+#[test]
+fn only_the_daemons_own_trouble_is_a_503() {
+    let site = Site::new(assign("ana", "Reader", "/apps"));
+    let daemon = site.serve("--max-stale 0 --request-timeout 1s");
+    let reads = headers("ana", "GET", "/");
+    let stalled = send(&daemon, &format!("POST {ROUTE}"), format!("{reads}content-length: 1\r\n"));
+    assert!(stalled.status == 403 && stalled.head.contains("connection: close"));
+    assert_eq!(status(&daemon, ROUTE, format!("{reads}content-length: 99999999\r\n")), 403);
+    site.put("policies/policy.json", "[");
+    wait_until("the policy to be stale", || status(&daemon, ROUTE, &reads) == 503);
+}
