@@ -6,6 +6,7 @@ use std::time::Duration;
 use clap::{Args, Parser, Subcommand, ValueEnum};
 
 use super::values::{self, AttributeFlag};
+use crate::host::places;
 use crate::text::Instant;
 
 /// Azure's access model for any Linux host
@@ -37,6 +38,8 @@ pub enum Command {
     Serve(Serve),
     /// Ask whether a principal may do an action at a scope
     Check(Check),
+    /// Decide a login or a use of sudo, for pam_exec
+    Pam(Pam),
     /// Report every error and warning in a policy directory
     Validate(Validate),
     /// Run the *.test.json files of a policy directory
@@ -195,6 +198,35 @@ pub struct Check {
     pub batch: Option<PathBuf>,
     #[command(flatten)]
     pub source: PolicyFlags,
+}
+
+#[derive(Args, Clone)]
+#[command(after_help = "In /etc/pam.d/sshd, with a root shell kept open while you try it:
+  account required pam_exec.so quiet seteuid /usr/bin/rbacd pam --exempt root
+
+It asks about $PAM_USER and all its Unix groups, and tells syslog why. Exit status: 0 allowed or exempt, 1 refused, 2 no answer.")]
+pub struct Pam {
+    /// Ask for loginAsAdmin/action, as in sudo's stack
+    #[arg(long)]
+    pub admin: bool,
+    /// The data action to ask for [default: Microsoft.Compute/virtualMachines/login/action]
+    #[arg(long, conflicts_with = "admin")]
+    pub action: Option<String>,
+    /// This host's scope [default: /hosts/HOSTNAME]
+    #[arg(long)]
+    pub scope: Option<String>,
+    /// Ask about the account's name as well as about unix-user:NAME
+    #[arg(long)]
+    pub by_name: bool,
+    /// Let this user in without asking; may be repeated
+    #[arg(long, value_name = "USER")]
+    pub exempt: Vec<String>,
+    /// How long the name service and the daemon may take together
+    #[arg(long, value_name = "DURATION", default_value = "5s", value_parser = values::period)]
+    pub timeout: Duration,
+    /// The daemon's socket
+    #[arg(long, value_name = "PATH", default_value = places::SYSTEM_SOCKET)]
+    pub socket: PathBuf,
 }
 
 #[derive(Args)]

@@ -11,6 +11,7 @@ mod grant;
 mod init;
 mod meter;
 mod output;
+mod pam;
 mod query;
 mod schema;
 mod serve;
@@ -75,6 +76,7 @@ fn run(command: Command, output: &mut Output) -> Outcome {
         Command::Init { directory } => init::init(&directory, output),
         Command::Serve(flags) => serve::serve(&flags),
         Command::Check(flags) => check::check(&flags, output),
+        Command::Pam(flags) => pam::pam(flags, output),
         Command::Validate(flags) => validate::validate(&flags, output),
         Command::Test { directory } => validate::test(&directory, output),
         Command::WhoCan(flags) => query::who_can(flags, output),

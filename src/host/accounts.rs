@@ -1,6 +1,6 @@
 //! Local users and groups as principals.
 
-use std::ffi::CString;
+use std::ffi::{CString, OsStr};
 use std::sync::LazyLock;
 use std::time::Duration;
 use std::{fs, io};
@@ -51,7 +51,7 @@ pub struct Credentials {
     pub gids: Vec<u32>,
 }
 
-/// What `@caller` stands for.
+/// A local user and its groups, as principals.
 #[derive(Debug)]
 pub struct Account {
     pub user: String,
@@ -85,7 +85,28 @@ impl Credentials {
     }
 }
 
+/// The account that the name service gives for a name, with every group that it would log in with.
+/// It waits for as long as that takes.
+pub fn named(typed: &OsStr) -> io::Result<Option<Account>> {
+    let Some(typed) = typed.to_str() else { return Ok(None) };
+    let Some(user) = found(User::from_name(typed))? else { return Ok(None) };
+    // Its groups would be looked up under a name that is not quite its own.
+    if user.name.contains(char::REPLACEMENT_CHARACTER) {
+        return Err(io::Error::other("the account's name is not UTF-8"));
+    }
+    let mut groups = Vec::new();
+    for gid in nix::unistd::getgrouplist(&CString::new(&*user.name)?, user.gid)? {
+        groups.push(format!("{GROUP_PREFIX}{}", listed_group_name(gid.as_raw())?));
+    }
+    Ok(Some(Account { user: format!("{USER_PREFIX}{}", user.name), groups }))
+}
+
 impl Account {
+    /// As the name service has it.
+    pub fn name(&self) -> &str {
+        self.user.strip_prefix(USER_PREFIX).unwrap_or(&self.user)
+    }
+
     pub fn has_nameless_id(&self) -> bool {
         self.groups.iter().chain([&self.user]).any(|id| Local::of_number(id).is_some())
     }
@@ -106,11 +127,13 @@ fn user_name(uid: u32) -> io::Result<String> {
     Ok(found(User::from_uid(uid.into()))?.map_or_else(|| uid.to_string(), |user| user.name))
 }
 
-/// The number, if no group has it.
+/// Of a gid that the kernel reports.
 fn group_name(gid: u32) -> io::Result<String> {
-    if GROUPS.could_be_anyone(gid) {
-        return Ok(gid.to_string());
-    }
+    if GROUPS.could_be_anyone(gid) { Ok(gid.to_string()) } else { listed_group_name(gid) }
+}
+
+/// The number, if no group has it.
+fn listed_group_name(gid: u32) -> io::Result<String> {
     let group = found(libc::group(&GroupKey::Gid(gid)))?;
     Ok(group.map_or_else(|| gid.to_string(), |group| group.name))
 }

@@ -1,7 +1,7 @@
 //! The few calls that no maintained crate wraps safely.
 #![expect(unsafe_code, reason = "each block is one call into the C library")]
 
-use std::ffi::CStr;
+use std::ffi::{CStr, OsStr};
 use std::io;
 use std::mem::MaybeUninit;
 use std::os::fd::{AsRawFd, BorrowedFd};
@@ -98,6 +98,24 @@ pub fn end_with_this_thread(command: &mut Command) {
     let ask = || Ok(nix::sys::prctl::set_pdeathsig(Signal::SIGKILL)?);
     // SAFETY: between fork and exec it makes one system call, and neither allocates nor locks.
     unsafe { command.pre_exec(ask) };
+}
+
+/// Removes every other variable from the environment. Call it before any thread is started.
+pub fn keep_only_variables(is_kept: impl Fn(&OsStr) -> bool) {
+    let kept: Vec<_> = std::env::vars_os().filter(|(name, _)| is_kept(name)).collect();
+    // SAFETY: there is no other thread to read the environment meanwhile.
+    unsafe {
+        libc::clearenv();
+        for (name, value) in kept {
+            std::env::set_var(name, value);
+        }
+    }
+}
+
+/// Ends the process without running anything that libraries have registered for its end.
+pub fn exit_at_once(status: u8) -> ! {
+    // SAFETY: it takes no pointer.
+    unsafe { libc::_exit(status.into()) }
 }
 
 /// Makes the calling thread, and those that it starts, give way to threads that answer checks.

@@ -8,6 +8,7 @@ pub mod libc;
 mod line_sink;
 pub mod places;
 mod side_by_side;
+pub mod syslog;
 
 pub use allocator::Allocator;
 pub use errand::{Errand, Errands};

@@ -4,7 +4,7 @@ use std::env;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
-const SYSTEM_SOCKET: &str = "/run/rbacd/rbacd.sock";
+pub const SYSTEM_SOCKET: &str = "/run/rbacd/rbacd.sock";
 const OTHERS_WRITE: u32 = 0o002;
 const GROUP_WRITE: u32 = 0o020;
 

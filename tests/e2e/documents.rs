@@ -45,6 +45,7 @@ pub fn lacks(needs: &[&str]) -> bool {
     let has = |need: &str| match need {
         "root" => nix::unistd::geteuid().is_root(),
         "nss_wrapper" => nss_wrapper().is_some(),
+        "pam_wrapper" => library("libpam_wrapper.so").is_some(),
         "namespaces" => {
             let mut unshare = std::process::Command::new("unshare");
             unshare.args(["-rm", "true"]).output().is_ok_and(|output| output.status.success())
@@ -62,9 +63,13 @@ pub fn lacks(needs: &[&str]) -> bool {
 
 /// The library that makes a process read its accounts from files of the test's choosing.
 pub fn nss_wrapper() -> Option<std::path::PathBuf> {
+    library("libnss_wrapper.so")
+}
+
+pub fn library(name: &str) -> Option<std::path::PathBuf> {
     let by_architecture = std::fs::read_dir("/usr/lib").ok()?.flatten().map(|entry| entry.path());
     let folders = by_architecture.chain(["/usr/lib".into(), "/usr/lib64".into()]);
-    folders.map(|folder| folder.join("libnss_wrapper.so")).find(|library| library.exists())
+    folders.map(|folder| folder.join(name)).find(|library| library.exists())
 }
 
 pub fn git(site: &Site, arguments: &str) -> String {

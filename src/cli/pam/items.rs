@@ -1,0 +1,69 @@
+//! What PAM says of a login, which `pam_exec` passes in the environment.
+
+use std::collections::BTreeMap;
+use std::ffi::{OsStr, OsString};
+
+use crate::text::quoted;
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Items {
+    /// As it was typed.
+    pub user: OsString,
+    pub service: Option<String>,
+    pub remote_host: Option<String>,
+}
+
+impl Items {
+    pub fn read(variables: impl Iterator<Item = (OsString, OsString)>) -> Result<Self, String> {
+        let mut by_name = BTreeMap::new();
+        for (name, value) in
+            variables.filter(|(name, _)| name.as_encoded_bytes().starts_with(b"PAM_"))
+        {
+            // `pam_exec` adds its own after any that the user has managed to set.
+            if by_name.insert(name.clone(), value).is_some() {
+                return Err(format!("{} is set twice", quoted(&name.to_string_lossy())));
+            }
+        }
+        let mut take =
+            |name: &str| by_name.remove(OsStr::new(name)).filter(|value| !value.is_empty());
+        // In an `auth` stack, a success could stand in for a password.
+        if take("PAM_TYPE").is_none_or(|kind| kind != "account") {
+            return Err(
+                "`PAM_TYPE` is not `account`; run this by pam_exec, on an `account` line".into()
+            );
+        }
+        let text = |value: OsString| value.to_string_lossy().into_owned();
+        Ok(Self {
+            user: take("PAM_USER").ok_or("`PAM_USER` is missing or empty")?,
+            service: take("PAM_SERVICE").map(text),
+            remote_host: take("PAM_RHOST").map(text),
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn read(variables: &str) -> Result<Items, String> {
+        let pairs = variables.split(' ').filter_map(|variable| variable.split_once('='));
+        Items::read(pairs.map(|(name, value)| (name.into(), value.into())))
+    }
+
+    #[test]
+    fn only_an_account_line_with_each_item_once_is_read() {
+        let items = read("A=1 A=2 PAM_TYPE=account PAM_USER=ana PAM_SERVICE=sshd PAM_RHOST=");
+        let expected =
+            Items { user: "ana".into(), service: Some("sshd".into()), remote_host: None };
+        assert_eq!(items, Ok(expected));
+        for (variables, complaint) in [
+            ("PAM_USER=root PAM_TYPE=account PAM_USER=ana", "`PAM_USER` is set twice"),
+            ("PAM_TTY= PAM_TYPE=account PAM_USER=ana PAM_TTY=", "`PAM_TTY` is set twice"),
+            ("PAM_TYPE=auth PAM_USER=ana", "is not `account`"),
+            ("PAM_USER=ana", "is not `account`"),
+            ("PAM_TYPE=account PAM_USER=", "is missing"),
+        ] {
+            assert!(read(variables).unwrap_err().contains(complaint), "{variables}");
+        }
+    }
+}

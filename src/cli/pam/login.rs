@@ -1,0 +1,164 @@
+//! One login as checks, and their answers as one verdict.
+
+use std::borrow::Cow;
+
+use serde::{Deserialize, Serialize};
+
+use super::items::Items;
+use crate::api::wire::ApiError;
+use crate::cli::arguments::Pam;
+use crate::client::Client;
+use crate::condition::Source;
+use crate::engine::Reason;
+use crate::host::accounts::{self, Account};
+use crate::policy::Request;
+use crate::policy::local::USER_PREFIX;
+use crate::text::quoted;
+
+const LOGIN: &str = "Microsoft.Compute/virtualMachines/login/action";
+const LOGIN_AS_ADMIN: &str = "Microsoft.Compute/virtualMachines/loginAsAdmin/action";
+
+#[derive(Serialize)]
+pub struct Verdict {
+    pub allowed: bool,
+    /// In words.
+    pub reason: String,
+}
+
+#[derive(Serialize)]
+struct Batch<'r> {
+    requests: &'r [Request<'r>],
+}
+
+#[derive(Deserialize)]
+struct Results {
+    results: Vec<Answer>,
+}
+
+#[derive(Deserialize)]
+#[serde(untagged)]
+enum Answer {
+    Failed { error: ApiError },
+    Decided { reason: Reason, assignment: Option<String> },
+}
+
+fn refused(reason: impl Into<String>) -> Verdict {
+    Verdict { allowed: false, reason: reason.into() }
+}
+
+/// It waits for the name service for as long as that takes.
+pub fn decide(flags: &Pam, items: &Items) -> Result<Verdict, String> {
+    let looked_up = accounts::named(&items.user)
+        .map_err(|error| format!("the name service failed: {error}"))?;
+    let Some(account) = looked_up else {
+        return Ok(refused("the name service knows no such account"));
+    };
+    let requests = requests(flags, items, &account)?;
+    if flags.by_name && requests[1].principal.starts_with(USER_PREFIX) {
+        return Ok(refused("its name is that of another local account"));
+    }
+    let answers = ask(flags, &requests)?;
+    let mut verdict = weigh(&requests, &answers)?;
+    verdict.reason += &format!(" (`{}` at {})", requests[0].action, quoted(&requests[0].scope));
+    Ok(verdict)
+}
+
+/// That for the local account comes first.
+fn requests<'r>(
+    flags: &'r Pam,
+    items: &Items,
+    account: &'r Account,
+) -> Result<Vec<Request<'r>>, String> {
+    let usual_action = if flags.admin { LOGIN_AS_ADMIN } else { LOGIN };
+    let action = flags.action.as_deref().unwrap_or(usual_action);
+    let scope = match &flags.scope {
+        Some(scope) => scope.clone(),
+        None => own_scope()?,
+    };
+    let mut request = Request::new(&account.user, action, scope).data_action(true);
+    request.is_account = true;
+    for (name, value) in [("service", &items.service), ("remoteHost", &items.remote_host)] {
+        if let Some(value) = value {
+            request = request.attribute(Source::Request, name, value);
+        }
+    }
+    let groups = account.groups.iter().map(Cow::from).collect();
+    let mut requests = vec![Request { groups, ..request.clone() }];
+    if flags.by_name {
+        requests.push(Request { principal: account.name().into(), ..request });
+    }
+    Ok(requests)
+}
+
+fn own_scope() -> Result<String, String> {
+    let full =
+        nix::unistd::gethostname().map_err(|error| format!("there is no host name: {error}"))?;
+    match full.to_str().and_then(|full| full.split('.').next()) {
+        Some(name) if !name.is_empty() && !name.contains('/') => Ok(format!("/hosts/{name}")),
+        _ => Err("the host's name cannot be a segment of a scope; give --scope".into()),
+    }
+}
+
+/// In one batch, and so from one revision.
+fn ask(flags: &Pam, requests: &[Request<'_>]) -> Result<Vec<Answer>, String> {
+    let body = serde_json::to_vec(&Batch { requests }).map_err(|error| error.to_string())?;
+    let mut client = Client::new(&flags.socket).timeout(flags.timeout);
+    let reply = client.send("POST", "/v1/check/batch", &body).map_err(|error| error.to_string())?;
+    let Results { results } = client.decode(&reply).map_err(|error| error.to_string())?;
+    if results.len() != requests.len() {
+        return Err("the daemon did not answer each request".into());
+    }
+    Ok(results)
+}
+
+/// A login needs a grant to either name, and nothing against either.
+fn weigh(requests: &[Request<'_>], answers: &[Answer]) -> Result<Verdict, String> {
+    let mut verdict = refused("nothing grants it");
+    for (position, (request, answer)) in requests.iter().zip(answers).enumerate() {
+        let (reason, rule) = match answer {
+            Answer::Decided { reason, assignment } => {
+                (reason, quoted(assignment.as_deref().unwrap_or_default()))
+            }
+            // The first request was sound, so the fault is in the name: it is a group's, say.
+            Answer::Failed { error } if position > 0 && error.code == "bad-request" => {
+                return Ok(refused(&error.message));
+            }
+            Answer::Failed { error } => return Err(error.message.clone()),
+        };
+        let principal = quoted(&request.principal);
+        match reason {
+            Reason::Disabled => return Ok(refused(format!("{principal} is disabled"))),
+            Reason::Denied => return Ok(refused(format!("deny {rule} binds {principal}"))),
+            Reason::Granted => {
+                verdict = Verdict {
+                    allowed: true,
+                    reason: format!("assignment {rule} grants it to {principal}"),
+                };
+            }
+            Reason::NotGranted => {}
+        }
+    }
+    Ok(verdict)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_grant_to_either_name_counts_unless_something_is_against_either() {
+        let requests = [Request::new("unix-user:ana", LOGIN, "/"), Request::new("ana", LOGIN, "/")];
+        for one in Reason::ALL {
+            for other in Reason::ALL {
+                let answers =
+                    [one, other].map(|reason| Answer::Decided { reason, assignment: None });
+                let expected = matches!(
+                    (one, other),
+                    (Reason::Granted, Reason::Granted | Reason::NotGranted)
+                        | (Reason::NotGranted, Reason::Granted)
+                );
+                assert_eq!(weigh(&requests, &answers).unwrap().allowed, expected, "{one} {other}");
+            }
+        }
+    }
+}

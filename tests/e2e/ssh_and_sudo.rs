@@ -1,0 +1,139 @@
+//! A real sshd and a real sudo, on the distribution's own PAM stacks with the manual's lines added.
+
+use nix::sys::signal::Signal;
+use serde_json::json;
+
+use crate::documents::*;
+use crate::harness::{Ran, Running, Site, free_port, wait_for, wait_until};
+use crate::host::{self, Host};
+use crate::logins::{ADMINISTRATOR_LOGIN, HERE, USER_LOGIN, deny_login};
+
+const ACCOUNTS: &str = r#"
+for user in plain admin owner member intern lapsing expired; do useradd -M -d / -p '*' t-$user; done
+groupadd t-ops -U t-member,t-intern
+groupadd t-interns -U t-intern
+chage -d 0 t-expired
+echo 'ALL ALL=(ALL) NOPASSWD: ALL' >/etc/sudoers.d/everyone
+echo '127.0.0.1 web1.example.com' >>/etc/hosts
+ssh-keygen -q -t ed25519 -N '' -f key
+chmod 644 key.pub"#;
+
+struct Machine<'s> {
+    site: &'s Site,
+    host: Host<'s>,
+    port: u16,
+    _sshd: Running,
+}
+
+impl<'s> Machine<'s> {
+    fn new(site: &'s Site, host: Host<'s>) -> Self {
+        host.run(ACCOUNTS).exits(0);
+        let manual = include_str!("../../docs/logins.md");
+        let mut steps = manual.lines().filter(|line| line.starts_with("sed -i "));
+        for step in [steps.next().unwrap(), steps.next().unwrap()] {
+            let helper = format!("{} pam --timeout 2s", site.path("rbacd").display());
+            host.run(&step.replace("/usr/bin/rbacd pam", &helper)).exits(0);
+        }
+        let port = free_port();
+        let key = site.path("key").display().to_string();
+        site.put(
+            "sshd_config",
+            format!(
+                "ListenAddress 127.0.0.1:{port}\nHostKey {key}\nAuthorizedKeysFile {key}.pub\n\
+                PidFile none\nStrictModes no\nUsePAM yes\n"
+            ),
+        );
+        let mut command = host.command();
+        command.args(["/usr/sbin/sshd", "-D", "-e", "-f"]).arg(site.path("sshd_config"));
+        let sshd = Running::on_port(&mut command, port, &site.path("sshd.log"));
+        Self { site, host, port, _sshd: sshd }
+    }
+
+    fn ssh(&self, user: &str) -> bool {
+        let options = "-F none -i key -o BatchMode=yes -o StrictHostKeyChecking=no -o UserKnownHostsFile=/dev/null";
+        let mut command = self.site.command("ssh");
+        command.args(options.split(' ')).args([
+            "-p",
+            &self.port.to_string(),
+            "-l",
+            user,
+            "127.0.0.1",
+            "id",
+            "-un",
+        ]);
+        Ran::of(&mut command, "").stdout.lines().any(|line| line == user)
+    }
+
+    fn sudo(&self, user: &str) -> bool {
+        let [plain, as_a_login] = ["", "-i"].map(|flag| {
+            let ran = self.host.run(&format!(
+                "setpriv --reuid {user} --regid {user} --init-groups sudo -n {flag} id -un"
+            ));
+            ran.stdout.lines().any(|line| line == "root")
+        });
+        assert_eq!(plain, as_a_login, "{user}");
+        plain
+    }
+
+    fn ssh_and_sudo(&self, user: &str) -> [bool; 2] {
+        [self.ssh(user), self.sudo(user)]
+    }
+}
+
+#[test]
+fn the_login_roles_decide_who_gets_in_and_who_may_sudo() {
+    if lacks(&host::NEEDS) || lacks(&["sshd", "ssh", "sudo", "pamtester"]) {
+        return;
+    }
+    let site = Site::new(json!([
+        assign("unix-user:t-plain", USER_LOGIN, HERE),
+        assign("unix-user:t-plain", ADMINISTRATOR_LOGIN, "/hosts/web2"),
+        assign("unix-user:t-admin", ADMINISTRATOR_LOGIN, HERE),
+        assign("unix-user:t-owner", "Owner", "/"),
+        assign("unix-group:t-ops", ADMINISTRATOR_LOGIN, "/hosts"),
+        deny_login("unix-group:t-interns"),
+    ]));
+    let daemon = site.serve("");
+    let host = Host::on(&site);
+    let syslog = host.listen_to_syslog();
+    let machine = Machine::new(&site, host);
+    assert_eq!(machine.ssh_and_sudo("t-plain"), [true, false], "{}", site.read("sshd.log"));
+    assert_eq!(machine.ssh_and_sudo("t-admin"), [true, true]);
+    assert_eq!(machine.ssh_and_sudo("t-owner"), [false, false]);
+    assert_eq!(machine.ssh_and_sudo("t-member"), [true, true]);
+    assert_eq!(machine.ssh_and_sudo("t-intern"), [false, false]);
+    let is_interns = |line: &String| line.contains("rbacd-pam") && line.contains("t-intern");
+    let line = wait_for("a line in syslog", || syslog.try_iter().find(is_interns));
+    assert!(
+        line.starts_with("<85>")
+            && line.contains("refused `t-intern` to `sshd` from `127.0.0.1`: deny"),
+        "{line}"
+    );
+    // `common-account` ends the stack for an expired password, and must not get the chance.
+    machine.host.run("pamtester sshd t-expired acct_mgmt").exits(1).says("System error");
+
+    site.run_with(
+        &[
+            "grant",
+            "unix-user:t-lapsing",
+            USER_LOGIN,
+            HERE,
+            "--policies",
+            "policies",
+            "--until",
+            "8s",
+        ],
+        "",
+    )
+    .exits(0);
+    assert_eq!(daemon.reload(), 200);
+    assert!(machine.ssh("t-lapsing"));
+    wait_until("the role to lapse", || !machine.ssh("t-lapsing"));
+
+    daemon.signal(Signal::SIGSTOP);
+    wait_until("the daemon to hang", || !machine.ssh("t-admin"));
+    assert_eq!([machine.sudo("t-admin"), machine.ssh("root")], [false, true]);
+    drop(daemon);
+    assert_eq!(machine.ssh_and_sudo("t-admin"), [false, false]);
+    assert_eq!(machine.ssh_and_sudo("root"), [true, true]);
+}
