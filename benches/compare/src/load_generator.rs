@@ -27,7 +27,11 @@ impl Messages {
                 body.len()
             )
         };
-        Self(bodies.map(|body| message(body.to_string()).into_bytes()).collect())
+        Self::whole(bodies.map(|body| message(body.to_string())))
+    }
+
+    pub fn whole(messages: impl Iterator<Item = String>) -> Self {
+        Self(messages.map(String::into_bytes).collect())
     }
 
     pub fn drive(&self, socket: &Path, connections: usize, duration: Duration) -> Turn {

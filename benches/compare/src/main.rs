@@ -4,6 +4,7 @@ mod allocations;
 mod awkward;
 mod cedar;
 mod decisions;
+mod doors;
 mod load_generator;
 mod loading;
 mod rego;
@@ -38,6 +39,9 @@ fn measure(is_wanted: impl Fn(&str) -> bool) {
     }
     if is_wanted("socket") {
         socket::measure(&large, &mut report);
+    }
+    if is_wanted("doors") {
+        doors::measure(&large, &report);
     }
     if is_wanted("loading") {
         loading::measure(&large, &mut report);

@@ -85,6 +85,31 @@ impl Server {
         })
     }
 
+    /// The manual's configuration, in one process, with the least work in place of the application's.
+    /// Everyone's password is `pw`.
+    pub fn nginx(authorizer: &Path, users: &[String]) -> Self {
+        Self::start(|folder, socket| {
+            let site = include_str!("../../../docs/examples/nginx.conf")
+                .replace("/run/rbacd/rbacd.sock", authorizer.to_str().unwrap())
+                .replace("127.0.0.1:8000", &format!("unix:{}", socket.display()))
+                .replace("proxy_pass http://127.0.0.1:8080", "empty_gif")
+                .replace("/etc/nginx/", "");
+            let kinds = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"];
+            let scratch = kinds.map(|kind| format!("{kind}_temp_path {kind};")).concat();
+            let settings = format!(
+                "daemon off; master_process off; pid pid; events {{}}\n\
+                http {{ access_log off; keepalive_requests 1000000; {scratch}\n{site} }}"
+            );
+            let passwords: String =
+                users.iter().map(|user| format!("{user}:{{PLAIN}}pw\n")).collect();
+            fs::write(folder.join("wiki.htpasswd"), passwords).unwrap();
+            fs::write(folder.join("nginx.conf"), settings).unwrap();
+            let mut command = Command::new("nginx");
+            command.args(["-e", "stderr", "-c", "nginx.conf", "-p"]).arg(folder);
+            command
+        })
+    }
+
     pub fn resident_bytes(&self) -> f64 {
         let status = fs::read_to_string(format!("/proc/{}/status", self.child.id())).unwrap();
         status
@@ -122,13 +147,14 @@ impl Drop for Server {
     }
 }
 
-/// The limit for any server on hyper: it reads the body and returns a constant.
+/// Plain hyper on tokio: it reads the body and returns a constant.
 pub fn run_constant(socket: &str) {
     let answer = |request: hyper::Request<Incoming>| async {
+        // nginx asks by GET, and would not keep a connection on which a body came.
+        let is_nginx = request.method() == hyper::Method::GET;
+        let body: &[u8] = if is_nginx { b"" } else { br#"{"allowed":true}"# };
         request.into_body().collect().await?;
-        Ok::<_, hyper::Error>(hyper::Response::new(Full::new(Bytes::from_static(
-            br#"{"allowed":true}"#,
-        ))))
+        Ok::<_, hyper::Error>(hyper::Response::new(Full::new(Bytes::from_static(body))))
     };
     tokio::runtime::Builder::new_multi_thread().enable_all().build().unwrap().block_on(async {
         let listener = tokio::net::UnixListener::bind(socket).unwrap();
