@@ -31,10 +31,7 @@ pub fn compile(
     let diagnostics = loaded.findings.report();
     match loaded.take_valid() {
         Some(snapshot) => Ok(Compiled { snapshot, warnings: diagnostics }),
-        None => {
-            state.abandon();
-            Err(Rejection { revision, diagnostics })
-        }
+        None => Err(Rejection { revision, diagnostics }),
     }
 }
 

@@ -1,5 +1,7 @@
 //! One sled database, written once and later read, with sled's ways of failing kept in bounds.
 
+use std::fs::File;
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
 use std::thread::{self, JoinHandle};
@@ -48,11 +50,39 @@ struct Job<T> {
 
 /// A database that is being written, and has no name yet.
 pub struct Draft {
-    path: PathBuf,
+    place: Place,
     job: Job<()>,
     /// That of the first values, once they are sealed.
     size: Receiver<u64>,
     last_values: Sender<Value>,
+}
+
+/// A draft's folder. The state directory may be replaced while it is written, and the folder that then
+/// has its path is neither whole nor ours to remove.
+struct Place {
+    path: PathBuf,
+    folder: File,
+}
+
+impl Place {
+    fn make(path: &Path) -> io::Result<Self> {
+        remove(path);
+        fs::create_dir(path)?;
+        Ok(Self { path: path.into(), folder: File::open(path)? })
+    }
+
+    fn check_is_in_place(&self) -> io::Result<()> {
+        if self.folder.metadata()?.ino() != fs::metadata(&self.path)?.ino() {
+            return Err(io::Error::other("it was replaced while it was being written"));
+        }
+        Ok(())
+    }
+
+    fn remove(self) {
+        if self.check_is_in_place().is_ok() {
+            remove(&self.path);
+        }
+    }
 }
 
 impl Worker {
@@ -63,7 +93,7 @@ impl Worker {
         seal: impl FnOnce() -> io::Result<Vec<Value>> + Send + 'static,
     ) -> io::Result<Draft> {
         self.check_is_free()?;
-        remove(path);
+        let place = Place::make(path)?;
         let (sealed, size) = mpsc::channel();
         let (last_values, later) = mpsc::channel();
         let own_path = path.to_owned();
@@ -75,35 +105,33 @@ impl Worker {
             check_room(&own_path, size)?;
             write(&own_path, values, later)
         })?;
-        Ok(Draft { path: path.to_owned(), job, size, last_values })
+        Ok(Draft { place, job, size, last_values })
     }
 
     /// Adds a last, small value, and gives the draft its name, in place of any that had it.
     pub fn publish(&mut self, draft: Draft, last: Value, path: &Path) -> io::Result<()> {
-        let draft_path = draft.path.clone();
         // If the job has ended already, its outcome says why.
         let _ = draft.last_values.send(last);
-        if let Err(error) = self.end(draft) {
-            remove(&draft_path);
+        let (place, written) = self.end(draft);
+        if let Err(error) = written.and_then(|()| place.check_is_in_place()) {
+            place.remove();
             return Err(error);
         }
         remove(path);
-        durable::rename(&draft_path, path)
+        durable::rename(&place.path, path)
     }
 
     pub fn discard(&mut self, draft: Draft) {
-        let path = draft.path.clone();
-        // Nobody needs what it holds.
-        let _ = self.end(draft);
-        remove(&path);
+        let (place, _written) = self.end(draft);
+        place.remove();
     }
 
-    fn end(&mut self, draft: Draft) -> io::Result<()> {
-        let Draft { path: _, job, size, last_values } = draft;
+    fn end(&mut self, draft: Draft) -> (Place, io::Result<()>) {
+        let Draft { place, job, size, last_values } = draft;
         drop(last_values);
         // Sealing touches no disk, and so cannot hang.
         let size = size.recv().unwrap_or(0);
-        self.wait(job, Duration::from_secs(SECONDS_TO_WRITE + size / SLOWEST_DISK))
+        (place, self.wait(job, Duration::from_secs(SECONDS_TO_WRITE + size / SLOWEST_DISK)))
     }
 
     /// `decode` runs under the deadline too.
@@ -217,5 +245,30 @@ pub fn remove(path: &Path) {
     let Err(error) = fs::remove_dir_all(path) else { return };
     if error.kind() != io::ErrorKind::NotFound && fs::remove_file(path).is_err() {
         warn!(path = %path.display(), %error, "cannot remove an outdated snapshot");
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn another_folder_in_a_drafts_place_is_neither_published_nor_removed() {
+        let state = tempfile::tempdir().unwrap();
+        let path = |name| state.path().join(name);
+        let mut worker = Worker::default();
+        let (go_on, may_go_on) = mpsc::channel::<()>();
+        let seal = move || {
+            may_go_on.recv().unwrap();
+            Ok(Vec::new())
+        };
+        let draft = worker.begin(&path("draft"), seal).unwrap();
+        fs::rename(path("draft"), path("moved")).unwrap();
+        fs::create_dir(path("draft")).unwrap();
+        go_on.send(()).unwrap();
+        let header = Value { key: "header", sealed: Vec::new() };
+        let error = worker.publish(draft, header, &path("1")).unwrap_err();
+        assert!(error.to_string().contains("replaced"), "{error}");
+        assert!(path("draft").exists() && !path("1").exists());
     }
 }

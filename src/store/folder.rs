@@ -67,12 +67,22 @@ impl Folder {
         let _ = fs::remove_file(self.path.join(SUPERSEDED_FILE));
     }
 
+    /// Whether the last claim still holds. It writes nothing.
+    pub fn is_still_ours(&self) -> bool {
+        !self.is_anothers && self.is_locked()
+    }
+
     /// The directory may have been removed or replaced since it was locked.
+    fn is_locked(&self) -> bool {
+        let Some(held) = &self.lock else { return false };
+        match (held.metadata(), fs::metadata(&self.path)) {
+            (Ok(held), Ok(named)) => held.ino() == named.ino(),
+            _ => false,
+        }
+    }
+
     fn keep_locked(&mut self) -> io::Result<()> {
-        if let Some(held) = &self.lock
-            && let (Ok(held), Ok(named)) = (held.metadata(), fs::metadata(&self.path))
-            && held.ino() == named.ino()
-        {
+        if self.is_locked() {
             return Ok(());
         }
         self.lock = Some(lock(&self.path)?);

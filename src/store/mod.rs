@@ -89,11 +89,6 @@ impl State {
         }
     }
 
-    /// For a policy that was prepared, and is not to go live.
-    pub fn abandon(&mut self) {
-        self.snapshots.discard_draft();
-    }
-
     /// Saves a policy and records its changes. Call this before it answers anyone.
     pub fn commit(&mut self, snapshot: &Snapshot, record: &Record) {
         let writable = self.folder.claim();
@@ -110,10 +105,7 @@ impl State {
             Ok(()) => {
                 self.snapshots.save(&snapshot.policy, record).map_err(|error| error.to_string())
             }
-            Err(error) => {
-                self.abandon();
-                Err(error.clone())
-            }
+            Err(error) => Err(error.clone()),
         };
         let Err(error) = saved else {
             self.unsaved = None;
@@ -130,8 +122,10 @@ impl State {
 
     /// Does what need not precede the swap, and tries again whatever failed before.
     pub fn catch_up(&mut self, snapshot: &Snapshot, record: &Record) {
-        if !self.folder.is_anothers() {
-            self.snapshots.remove_what_was_set_aside();
+        // One that is still there is of a policy that did not go live, or could not be saved.
+        self.snapshots.discard_draft();
+        if self.folder.is_still_ours() {
+            self.snapshots.remove_leftovers();
         }
         if self.unsaved.is_some() || self.audit.problem().is_some() {
             let writable = self.folder.claim();

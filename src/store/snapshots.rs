@@ -120,7 +120,7 @@ impl Snapshots {
     /// Gives [`Self::save`] a head start. Until then, nothing that a start would read changes.
     pub fn begin(&mut self, policy: &Arc<Policy>) {
         self.discard_draft();
-        // After a failure `save` tries again, and reports it.
+        // If it cannot even begin, `save` tries again and reports why.
         if let Ok(draft) = self.draft(policy) {
             self.begun = Some(Begun { policy: Arc::clone(policy), draft });
         }
@@ -161,7 +161,7 @@ impl Snapshots {
         Ok(())
     }
 
-    /// That is quicker than removing it, and no start looks there.
+    /// Renaming it is quicker than removing it, which can wait until after the swap.
     fn set_aside_the_one_before(&self, generation: u64) {
         if let [one, other] = self.generations()[..] {
             let before = if one == generation { other } else { one };
@@ -170,8 +170,10 @@ impl Snapshots {
         }
     }
 
-    pub fn remove_what_was_set_aside(&self) {
+    /// Removes what was set aside, and a draft that a crash left.
+    pub fn remove_leftovers(&self) {
         remove(&self.folder.join(OUTDATED));
+        remove(&self.folder.join(DRAFT));
     }
 
     /// To the policy that is served, if it lacks one. It is tried once.

@@ -44,7 +44,7 @@ fn a_start_prefers_a_newer_directory_and_exits_with_neither() {
 #[test]
 fn a_policy_that_fails_its_tests_leaves_nothing_in_the_store() {
     let site = Site::new(readers(&["ana"]));
-    let test = json!([{"request": request("bo", "a/read", "/"), "expect": "deny"}]);
+    let test = json!([{"request": request("bo", "a/read", "/app"), "expect": "deny"}]);
     site.put("policies/bo.test.json", test);
     let daemon = site.serve("");
     let stored = files(&site.path("state/snapshots"));
@@ -54,6 +54,13 @@ fn a_policy_that_fails_its_tests_leaves_nothing_in_the_store() {
     daemon.stop();
     let daemon = site.serve("");
     assert!(daemon.reads("ana") && !daemon.reads("bo"));
+    daemon.stop();
+
+    site.put("policies/policy.json", readers(&["ana"]));
+    let leftovers = ["draft", "outdated"].map(|folder| format!("state/snapshots/{folder}/db"));
+    leftovers.iter().for_each(|name| site.put(name, "as a kill leaves it"));
+    assert!(site.serve("").reads("ana"));
+    assert!(leftovers.iter().all(|name| !site.path(name).exists()));
 }
 
 #[test]
