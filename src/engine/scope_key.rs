@@ -1,4 +1,5 @@
-//! A scope as the trie reads it: normalized, and folded but for its ASCII capitals.
+//! A scope as the trie reads it: normalized, and folded unless it is ASCII. The trie itself ignores
+//! the case of ASCII letters, which spares most requests a copy.
 
 use std::borrow::Cow;
 

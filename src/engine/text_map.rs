@@ -152,9 +152,11 @@ impl<V: Copy + Default> TextMap<V> {
 
     /// The text must be new.
     pub fn add(&mut self, key: Key<'_>, value: V) -> SlotId {
-        let mut position = self.first_slot(key);
+        let first = self.first_slot(key);
+        let mut position = first;
         while self.slots[position].hash.is_some() {
             position = self.next_slot(position);
+            debug_assert_ne!(position, first, "the map is full");
         }
         self.slots[position] = Slot { hash: Some(key.hash), value };
         position.into()

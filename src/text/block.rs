@@ -99,7 +99,8 @@ pub fn plain_run(text: &[u8], is_plain: impl Fn(Block) -> Marks) -> usize {
     length
 }
 
-/// Texts of one length are written alike just if they differ only in the case of ASCII letters.
+/// The hasher gets the same input for texts that differ only in the case of ASCII letters. It is not
+/// given the length.
 #[inline(always)]
 pub fn hash_in_lower_case(text: &[u8], hasher: &mut impl Hasher) {
     let last = text.last_chunk().map_or_else(|| Block::padded(text, 0), Block::of);

@@ -82,7 +82,7 @@ impl ScopeTrie {
                 node.has_own_text = true;
             }
         }
-        self.has_depth.resize(key.depth + 1, false);
+        self.has_depth.resize(self.has_depth.len().max(key.depth + 1), false);
         self.has_depth[key.depth] = true;
         self.nodes.add(self.nodes.key_in_any_case(key.text.as_bytes()), node)
     }

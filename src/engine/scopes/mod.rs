@@ -32,7 +32,7 @@ pub struct ScopeTrie {
 
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub struct Node {
-    /// Its scope, which is folded but for its ASCII capitals.
+    /// Its scope, as a [`ScopeKey`] has it.
     text: Span,
     /// Whether that is among the trie's own texts, and not the policy's.
     has_own_text: bool,
@@ -74,7 +74,7 @@ impl ScopeTrie {
         self.locate_from(prefix, self.nodes.guess(prefix.key), scope, texts)
     }
 
-    /// Of a scope with so many segments. It reads no node. Its depth is zero if only the root is left.
+    /// `scope` has `depth` segments. No node is read yet, and the root's prefix is the last resort.
     #[inline(always)]
     pub fn longest_prefix<'s>(&self, mut scope: &'s [u8], mut depth: usize) -> Prefix<'s> {
         while depth > 0 && self.has_depth.get(depth) != Some(&true) {
@@ -91,7 +91,7 @@ impl ScopeTrie {
         self.nodes.prefetch_value(node.above.unwrap_or(self.root));
     }
 
-    /// `guess` is the node of the scope's `longest` prefix.
+    /// `guess` is what [`TextMap::guess`] gave for the scope's `longest` prefix.
     #[inline(always)]
     pub fn locate_from(
         &self,
@@ -103,10 +103,13 @@ impl ScopeTrie {
         let has_text = |node: &Node| self.is_at(node, longest.key.text, texts);
         match self.nodes.confirm(guess, longest.key, has_text) {
             Some(found) => Position { node: found.id, is_exact: longest.depth == scope.depth },
+            // `/` comes here too, since the root's own text is empty.
             None => Position { node: self.node_above(longest, texts), is_exact: scope.depth == 0 },
         }
     }
 
+    /// Each prefix is hashed anew. That is quadratic where a policy has rules at very many depths, but
+    /// the limit on a scope's length keeps it to about a millisecond.
     fn node_above(&self, mut prefix: Prefix<'_>, texts: &Texts) -> NodeId {
         while prefix.depth > 1 {
             prefix = self.longest_prefix(without_last_segment(prefix.key.text), prefix.depth - 1);
