@@ -36,7 +36,7 @@ impl Reply {
     /// It has no body, since proxies show that to their client.
     pub fn for_proxy(is_allowed: bool) -> Self {
         let status = if is_allowed { 200 } else { 403 };
-        Self { status, content_type: "text/plain", body: Vec::new(), is_error: false }
+        Self { status, content_type: "", body: Vec::new(), is_error: false }
     }
 }
 

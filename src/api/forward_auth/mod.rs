@@ -60,11 +60,11 @@ impl<'a> Proxied<'a> {
             "DELETE" => "delete",
             _ => "write",
         };
-        let action = format!("{application}/{verb}");
+        let action = [application, "/", verb].concat();
         // Only a catalogue can keep it from being a control action.
         let is_data =
             snapshot.plane_of(&action.to_ascii_lowercase(), Some(Plane::Control)).is_none();
-        let scope = format!("/apps/{application}{}", path.trim_end_matches('/'));
+        let scope = ["/apps/", application, path.trim_end_matches('/')].concat();
         let mut request = Request::new(principal, action, scope)
             .data_action(is_data)
             .attribute(Source::Request, "method", method)

@@ -36,17 +36,20 @@ pub fn decode(uri: &[u8]) -> Result<String, Doubt> {
     }
     let segments = segments.strip_suffix(b"/").unwrap_or(segments);
     let mut path = String::with_capacity(segments.len() + 1);
+    let mut bytes = Vec::with_capacity(segments.len());
     for segment in segments.split(|&byte| byte == b'/') {
-        let decoded = String::from_utf8(unescape(segment)?).map_err(|_| Doubt::NotUtf8)?;
-        check_segment(&decoded)?;
+        unescape(segment, &mut bytes)?;
+        let decoded = std::str::from_utf8(&bytes).map_err(|_| Doubt::NotUtf8)?;
+        check_segment(decoded)?;
         path.push('/');
-        path.push_str(&decoded);
+        path.push_str(decoded);
     }
     Ok(path)
 }
 
-fn unescape(mut escaped: &[u8]) -> Result<Vec<u8>, Doubt> {
-    let mut bytes = Vec::with_capacity(escaped.len());
+/// Replaces what `bytes` holds.
+fn unescape(mut escaped: &[u8], bytes: &mut Vec<u8>) -> Result<(), Doubt> {
+    bytes.clear();
     while let Some((&byte, rest)) = escaped.split_first() {
         if byte == b'%' {
             bytes.push(escape_at(escaped).ok_or(Doubt::BadEscape)?);
@@ -56,7 +59,7 @@ fn unescape(mut escaped: &[u8]) -> Result<Vec<u8>, Doubt> {
             escaped = rest;
         }
     }
-    Ok(bytes)
+    Ok(())
 }
 
 /// The byte that a text's first three stand for, if they are `%XX`.

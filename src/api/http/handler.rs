@@ -182,11 +182,14 @@ fn response(
 ) -> Response<Full<Bytes>> {
     let Answered { reply, place } = answered;
     let status = StatusCode::from_u16(reply.status).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR);
+    let has_body = !reply.body.is_empty();
     let mut response = Response::new(Full::new(lanes::holding(reply.body, place)));
     *response.status_mut() = status;
 
     let headers = response.headers_mut();
-    headers.insert(CONTENT_TYPE, HeaderValue::from_static(reply.content_type));
+    if has_body {
+        headers.insert(CONTENT_TYPE, HeaderValue::from_static(reply.content_type));
+    }
     if let Some(id) = request_id {
         headers.insert(REQUEST_ID, id);
     }
