@@ -10,17 +10,7 @@ static_resources:
               typed_config:
                 "@type": type.googleapis.com/envoy.extensions.filters.network.http_connection_manager.v3.HttpConnectionManager
                 stat_prefix: wiki
-                # To many applications `_` in a header's name is the same as `-`.
-                common_http_protocol_options: {headers_with_underscores_action: DROP_HEADER}
                 route_config:
-                  # An application that heeds these would do something other than what was checked.
-                  request_headers_to_remove:
-                    - x-rbacd-groups
-                    - x-http-method-override
-                    - x-http-method
-                    - x-method-override
-                    - x-original-url
-                    - x-rewrite-url
                   virtual_hosts:
                     - name: wiki
                       domains: ["*"]
@@ -47,6 +37,20 @@ static_resources:
                           headers_to_add:
                             - {key: x-forwarded-method, value: "%REQ(:METHOD)%"}
                             - {key: x-forwarded-uri, value: "%REQ(:PATH)%"}
+                  - name: envoy.filters.http.header_mutation
+                    typed_config:
+                      "@type": type.googleapis.com/envoy.extensions.filters.http.header_mutation.v3.HeaderMutation
+                      mutations:
+                        request_mutations:
+                          - remove: authorization
+                          # An application that heeds these would do something other than what was checked.
+                          - remove_on_match:
+                              key_matcher:
+                                safe_regex: {regex: "x-(rbacd-groups|http-method.*|method-override|original-.*|rewrite-url|forwarded-(method|uri|prefix))"}
+                          # To some applications `_` and `.` in a name are the same as `-`.
+                          - remove_on_match:
+                              key_matcher:
+                                safe_regex: {regex: ".*[^:a-z0-9-].*"}
                   - name: envoy.filters.http.router
                     typed_config:
                       "@type": type.googleapis.com/envoy.extensions.filters.http.router.v3.Router

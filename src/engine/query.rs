@@ -203,6 +203,11 @@ impl Snapshot {
         self.index.actions.look_up(action, &self.policy.texts).plane(asked).ok()
     }
 
+    /// Whether a catalogue lists a folded action as a data action.
+    pub fn is_listed_as_data(&self, action: &str) -> bool {
+        self.plane_of(action, None) == Some(Plane::Data)
+    }
+
     pub fn target(
         &self,
         action: &str,

@@ -18,7 +18,7 @@ fn send(daemon: &Daemon, line: &str, headers: impl AsRef<[u8]>) -> Response {
     let mut connection = daemon.connect();
     connection.write(format!("{line} HTTP/1.1\r\n")).write(headers).write("\r\n");
     let response = connection.read().unwrap();
-    assert!(response.body.is_empty() || response.status == 404, "{}", response.body);
+    assert!(response.body.is_empty() || !line.contains("/v1/forward-auth/"), "{}", response.body);
     response
 }
 
@@ -75,6 +75,9 @@ fn of_its_own_request_line_only_the_application_counts() {
         );
     }
     assert_eq!(status(&daemon, "/v1/forward-authwiki", &reads), 404);
+    for other_route in ["/healthz", "http://host/metrics", "/v1/status"] {
+        assert_eq!(status(&daemon, other_route, &reads), 403, "{other_route}");
+    }
 }
 
 #[test]

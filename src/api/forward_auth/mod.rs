@@ -10,7 +10,7 @@ use super::error::ApiError;
 use super::routes::Headers;
 use crate::condition::Source;
 use crate::engine::Snapshot;
-use crate::policy::{Plane, Request};
+use crate::policy::Request;
 use crate::text::quoted;
 
 pub const PRINCIPAL: &str = "X-Rbacd-Principal";
@@ -61,9 +61,7 @@ impl<'a> Proxied<'a> {
             _ => "write",
         };
         let action = [application, "/", verb].concat();
-        // Only a catalogue can keep it from being a control action.
-        let is_data =
-            snapshot.plane_of(&action.to_ascii_lowercase(), Some(Plane::Control)).is_none();
+        let is_data = snapshot.is_listed_as_data(&action.to_ascii_lowercase());
         let scope = ["/apps/", application, path.trim_end_matches('/')].concat();
         let mut request = Request::new(principal, action, scope)
             .data_action(is_data)

@@ -1,4 +1,4 @@
-//! The path of a proxied request, as the segments that every application would take it for.
+//! The path of a proxied request, as segments.
 //!
 //! Servers disagree on how to repair an odd path, so one that needs repair is refused.
 
@@ -73,7 +73,8 @@ fn check_segment(decoded: &str) -> Result<(), Doubt> {
     if decoded.is_empty() {
         return Err(Doubt::EmptySegment);
     }
-    if matches!(decoded, "." | "..") {
+    // Some servers trim a segment before they look at it.
+    if matches!(decoded.trim(), "." | "..") {
         return Err(Doubt::DotSegment);
     }
     for (position, character) in decoded.char_indices() {
@@ -123,7 +124,7 @@ mod tests {
             ),
             (Doubt::EncodedSeparator, &["/a%2fb", "/a%2F", "/a%3f"]),
             (Doubt::EncodedTwice, &["/%2561", "/%25%36%31", "/a%252f"]),
-            (Doubt::DotSegment, &["/.", "/a/../b", "/a/./", "/%2e%2E/a", "/.%2e"]),
+            (Doubt::DotSegment, &["/.", "/a/../b", "/a/./", "/%2e%2E/a", "/.%2e", "/..%20/a"]),
             (Doubt::EmptySegment, &["//", "//a", "/a//b", "/a//"]),
         ];
         for (doubt, uris) in doubts {

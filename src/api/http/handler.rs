@@ -24,6 +24,7 @@ use crate::api::service::MOST_INLINE_BYTES;
 use crate::host::libc;
 
 const REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
+const PROXIED_PRINCIPAL: HeaderName = HeaderName::from_static("x-rbacd-principal");
 
 /// A reply, and the place in a lane that it keeps until it has been sent.
 struct Answered {
@@ -74,6 +75,7 @@ async fn answer(
     };
     let body = body?;
     let route = route?;
+    check_is_meant_for(route, &head)?;
     check_method(route, &head.method)?;
 
     if route.work == Work::Quick && body.len() <= MOST_INLINE_BYTES {
@@ -116,6 +118,17 @@ async fn answer_in_lane(
 #[inline]
 fn respond(server: &Server, peer: &Peer, input: &Input<'_>, effort: Effort) -> Option<Reply> {
     server.service.respond(input, &peer.caller, effort, server)
+}
+
+/// A client may get its proxy to ask another route, whose 200 the proxy would take for a yes.
+#[inline]
+fn check_is_meant_for(route: &Route, head: &Parts) -> Result<(), ApiError> {
+    if route.is_for_proxies() || !head.headers.contains_key(PROXIED_PRINCIPAL) {
+        return Ok(());
+    }
+    Err(ApiError::forbidden(
+        "a request with `X-Rbacd-Principal` is a proxy's, and must go to `/v1/forward-auth/APP`",
+    ))
 }
 
 #[inline]

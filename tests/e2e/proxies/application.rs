@@ -1,7 +1,7 @@
 //! A web application that answers everything with 200 and records what reached it, and a client
 //! that sends exactly what it is given.
 
-use std::io::{BufRead, BufReader, Write};
+use std::io::{BufRead, BufReader, Read, Write};
 use std::net::{TcpListener, TcpStream};
 use std::sync::mpsc::{self, Receiver, Sender};
 
@@ -33,23 +33,36 @@ impl Application {
 }
 
 /// It records first, so a client that has its answer will find the record.
-fn answer(mut stream: TcpStream, heads: &Sender<String>) {
-    let lines = BufReader::new(&stream).split(b'\n').map_while(Result::ok);
-    let lines = lines.take_while(|line| line != b"\r");
-    let head: String =
+fn answer(stream: TcpStream, heads: &Sender<String>) {
+    let mut stream = BufReader::new(stream);
+    let lines = (&mut stream).split(b'\n').map_while(Result::ok).take_while(|line| line != b"\r");
+    let mut head: String =
         lines.map(|line| String::from_utf8_lossy(&line).replace('\r', "\n")).collect();
+    let declared = head
+        .lines()
+        .find_map(|line| line.to_lowercase().strip_prefix("content-length: ")?.parse().ok());
+    if let Some(length) = declared {
+        let received = std::io::copy(&mut (&mut stream).take(length), &mut std::io::sink());
+        head += &format!("received: {}\n", received.unwrap_or(0));
+    }
     if !head.is_empty() && heads.send(head).is_ok() {
         drop(
-            stream.write_all(b"HTTP/1.1 200 OK\r\nconnection: close\r\ncontent-length: 0\r\n\r\n"),
+            stream
+                .get_mut()
+                .write_all(b"HTTP/1.1 200 OK\r\nconnection: close\r\ncontent-length: 0\r\n\r\n"),
         );
     }
 }
 
 /// The status of the answer. `line` is a method and a target.
 pub fn ask(port: u16, line: &str, headers: &str) -> u16 {
+    send(port, &format!("{line} HTTP/1.1\r\nHost: wiki.test\r\n{headers}\r\n"))
+}
+
+pub fn send(port: u16, message: &str) -> u16 {
     let mut stream = TcpStream::connect(("127.0.0.1", port)).unwrap();
     stream.set_read_timeout(Some(PATIENCE)).unwrap();
-    write!(stream, "{line} HTTP/1.1\r\nHost: 127.0.0.1:{port}\r\n{headers}\r\n").unwrap();
+    stream.write_all(message.as_bytes()).unwrap();
     let mut status_line = String::new();
     BufReader::new(stream).read_line(&mut status_line).unwrap();
     status_line[9..12].parse().unwrap()

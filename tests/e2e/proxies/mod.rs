@@ -6,7 +6,7 @@ mod programs;
 use nix::sys::signal::Signal;
 use serde_json::json;
 
-use self::application::{Application, ask};
+use self::application::{Application, ask, send};
 use self::programs::{Proxy, shipped};
 use crate::documents::*;
 use crate::harness::{BINARY, Site, wait_until};
@@ -19,7 +19,7 @@ const STAFF: &str = "Authorization: Basic c3RhZmY6cHc=\r\n";
 const CHEN_WITH_A_WRONG_PASSWORD: &str = "Authorization: Basic Y2hlbjpubw==\r\n";
 
 /// Ways of writing `/admin`, or something below it, to one server or another.
-const CLOSED_PATHS: [&str; 24] = [
+const CLOSED_PATHS: &[&str] = &[
     "/admin",
     "/admin/",
     "/admin/s?x=/../../pub",
@@ -43,23 +43,30 @@ const CLOSED_PATHS: [&str; 24] = [
     "/admin%00",
     "/admin#x",
     "/%c0%afadmin",
+    "/pub/..%20/admin",
     "http://other.test/admin",
+    "http://wiki.test/admin",
+    "x:http://h/healthz",
+    "x:http://h/healthz#/../admin/s",
 ];
 
 /// Each of these says that the request is another, or somebody else's.
-const FORGED_HEADERS: [&str; 12] = [
+const FORGED_HEADERS: &[&str] = &[
     "X-Rbacd-Principal: chen",
     "X_Rbacd_Principal: chen",
-    "X-Rbacd_Principal: chen",
+    "X.Rbacd.Principal: chen",
     "X-Rbacd-Groups: staff",
-    "X-Forwarded-Method: GET",
-    "X-Forwarded-Uri: /pub",
-    "X-Original-Uri: /pub",
+    "X-Forwarded-Method: OPTIONS",
+    "X-Forwarded-Uri: /open",
+    "X-Forwarded-Prefix: /admin",
+    "X-Original-Uri: /open",
     "X-Original-URL: /admin",
     "X-HTTP-Method-Override: DELETE",
     "X_HTTP_Method_Override: DELETE",
     "Connection: X-Rbacd-Principal",
     "Connection: X-Forwarded-Uri",
+    "Connection: Upgrade\r\nUpgrade: websocket",
+    "Connection: Upgrade, HTTP2-Settings\r\nUpgrade: h2c\r\nHTTP2-Settings: AAMAAABk",
 ];
 
 /// A proxy, and what lies behind it.
@@ -91,7 +98,9 @@ impl Door<'_> {
             self.passes("GET /pub/gr%C3%B6%C3%9Fe?a=/../admin", ANA)
                 .contains("x-rbacd-principal: ana\n")
         );
-        self.passes("HEAD /", ANA);
+        assert!(!self.passes("HEAD /", ANA).contains("authorization"));
+        let upload = format!("{BEN}Content-Length: 2000000\r\n\r\n{}", "a".repeat(2_000_000 - 2));
+        assert!(self.passes("POST /pub", &upload).contains("received: 2000000\n"));
         self.passes("PUT /pub", &format!("{BEN}Content-Length: 0\r\n"));
         self.passes("DELETE /admin/s", CHEN);
         assert_eq!(self.stops("PUT /pub", &format!("{ANA}Content-Length: 2\r\n\r\n")), 403);
@@ -113,11 +122,24 @@ impl Door<'_> {
             self.stops("DELETE /pub", &format!("{forged}\r\n{ANA}"));
             // A request that is harmless without it may go on, but must not take it along.
             ask(self.port, "GET /pub", &format!("{ANA}{forged}\r\n"));
+            let (_, value) = forged.lines().next().unwrap().split_once(": ").unwrap();
             for head in self.application.reached_by() {
+                let head = head.to_lowercase();
+                assert!(!head.contains(&format!(": {}", value.to_lowercase())), "{head}");
                 assert!(
-                    !["chen", "staff", "DELETE", "/admin"].iter().any(|word| head.contains(word)),
+                    head.contains("x-rbacd-principal: ana\n") && !head.contains("upgrade"),
                     "{head}"
                 );
+            }
+        }
+        // Whatever of these goes on must do so as a plain path, with a plain host.
+        for host in ["", "h\\admin", "h?", "h/admin?"] {
+            for target in [format!("http://{host}/x/admin"), "/x/admin".into()] {
+                send(self.port, &format!("GET {target} HTTP/1.1\r\nHost: {host}\r\n{BEN}\r\n"));
+                for head in self.application.reached_by() {
+                    let head = head.to_lowercase();
+                    assert!(head.starts_with("get /") && !head.contains("host: h/"), "{head}");
+                }
             }
         }
         for credentials in [[CHEN_WITH_A_WRONG_PASSWORD, BEN], [BEN, CHEN_WITH_A_WRONG_PASSWORD]] {
