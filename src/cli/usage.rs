@@ -9,6 +9,7 @@ use clap::error::{ContextValue, ErrorKind};
 
 use super::arguments::Arguments;
 use super::{COULD_NOT_ANSWER, output};
+use crate::host::syslog::{self, Level};
 use crate::text::printable;
 
 /// On failure, what clap has to say is printed already, and the exit status is given.
@@ -23,6 +24,10 @@ pub fn parse() -> Result<Arguments, ExitCode> {
             "a name that starts with `-` was taken for an option; put `--` before the names",
         );
         return Err(ExitCode::from(COULD_NOT_ANSWER));
+    }
+    // pam_exec shows nobody what is printed.
+    if error.use_stderr() && words.get(1).is_some_and(|command| command == "pam") {
+        syslog::send(Level::Error, error.to_string().lines().next().unwrap_or_default());
     }
     let status =
         if error.use_stderr() { ExitCode::from(COULD_NOT_ANSWER) } else { ExitCode::SUCCESS };

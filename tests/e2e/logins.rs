@@ -244,10 +244,7 @@ fn under_libpam_no_name_and_no_variable_that_the_user_chose_changes_anything() {
     ] {
         assert!(!gets_in(user, "A=1"), "{user}");
     }
-    let lenient = Site::new(assign("unix-user:ben", USER_LOGIN, HERE));
-    let _lenient_daemon = lenient.serve("");
-    let elsewhere = format!("RBACD_SOCKET={}", lenient.path("socket").display());
-    for variable in ["PAM_USER=ana", "PAM_USER=root", &elsewhere] {
+    for variable in ["PAM_USER=ana", "PAM_USER=root"] {
         assert!(!gets_in("ben", variable), "{variable}");
     }
     assert!(!pamtester(&site, "auth", &["test", "root", "authenticate"]));

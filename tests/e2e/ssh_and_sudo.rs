@@ -130,6 +130,18 @@ fn the_login_roles_decide_who_gets_in_and_who_may_sudo() {
     assert!(machine.ssh("t-lapsing"));
     wait_until("the role to lapse", || !machine.ssh("t-lapsing"));
 
+    let lenient = Site::new(assign("unix-user:t-owner", USER_LOGIN, HERE));
+    let _lenient_daemon = lenient.serve("");
+    let elsewhere = format!("-E RBACD_SOCKET={}", lenient.path("socket").display());
+    machine.host.run(&format!("pamtester {elsewhere} sshd t-plain acct_mgmt")).exits(0);
+    machine.host.run(&format!("pamtester {elsewhere} sshd t-owner acct_mgmt")).exits(1);
+    // With each of these, sudo asks PAM about root, who is exempt.
+    for setting in ["targetpw", "rootpw", "runaspw"] {
+        site.put("etc/sudoers.d/password", format!("Defaults {setting}\n"));
+        assert_eq!(["t-owner", "t-admin"].map(|user| machine.sudo(user)), [false; 2], "{setting}");
+    }
+    std::fs::remove_file(site.path("etc/sudoers.d/password")).unwrap();
+
     daemon.signal(Signal::SIGSTOP);
     wait_until("the daemon to hang", || !machine.ssh("t-admin"));
     assert_eq!([machine.sudo("t-admin"), machine.ssh("root")], [false, true]);

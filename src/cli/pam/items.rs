@@ -9,6 +9,8 @@ use crate::text::quoted;
 pub struct Items {
     /// As it was typed.
     pub user: OsString,
+    /// Whoever ran the service, for one such as sudo.
+    pub invoking_user: Option<OsString>,
     pub service: Option<String>,
     pub remote_host: Option<String>,
 }
@@ -35,6 +37,7 @@ impl Items {
         let text = |value: OsString| value.to_string_lossy().into_owned();
         Ok(Self {
             user: take("PAM_USER").ok_or("`PAM_USER` is missing or empty")?,
+            invoking_user: take("PAM_RUSER"),
             service: take("PAM_SERVICE").map(text),
             remote_host: take("PAM_RHOST").map(text),
         })
@@ -53,8 +56,12 @@ mod tests {
     #[test]
     fn only_an_account_line_with_each_item_once_is_read() {
         let items = read("A=1 A=2 PAM_TYPE=account PAM_USER=ana PAM_SERVICE=sshd PAM_RHOST=");
-        let expected =
-            Items { user: "ana".into(), service: Some("sshd".into()), remote_host: None };
+        let expected = Items {
+            user: "ana".into(),
+            invoking_user: None,
+            service: Some("sshd".into()),
+            remote_host: None,
+        };
         assert_eq!(items, Ok(expected));
         for (variables, complaint) in [
             ("PAM_USER=root PAM_TYPE=account PAM_USER=ana", "`PAM_USER` is set twice"),

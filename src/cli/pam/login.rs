@@ -42,8 +42,10 @@ enum Answer {
     Decided { reason: Reason, assignment: Option<String> },
 }
 
-fn refused(reason: impl Into<String>) -> Verdict {
-    Verdict { allowed: false, reason: reason.into() }
+impl Verdict {
+    pub fn refused(reason: impl Into<String>) -> Self {
+        Self { allowed: false, reason: reason.into() }
+    }
 }
 
 /// It waits for the name service for as long as that takes.
@@ -51,12 +53,12 @@ pub fn decide(flags: &Pam, items: &Items) -> Result<Verdict, String> {
     let looked_up = accounts::named(&items.user)
         .map_err(|error| format!("the name service failed: {error}"))?;
     let Some(account) = looked_up else {
-        return Ok(refused("the name service knows no such account"));
+        return Ok(Verdict::refused("the name service knows no such account"));
     };
-    let requests = requests(flags, items, &account)?;
-    if flags.by_name && requests[1].principal.starts_with(USER_PREFIX) {
-        return Ok(refused("its name is that of another local account"));
+    if flags.by_name && account.name().starts_with(USER_PREFIX) {
+        return Ok(Verdict::refused("its name is that of another local account"));
     }
+    let requests = requests(flags, items, &account)?;
     let answers = ask(flags, &requests)?;
     let mut verdict = weigh(&requests, &answers)?;
     verdict.reason += &format!(" (`{}` at {})", requests[0].action, quoted(&requests[0].scope));
@@ -113,22 +115,25 @@ fn ask(flags: &Pam, requests: &[Request<'_>]) -> Result<Vec<Answer>, String> {
 
 /// A login needs a grant to either name, and nothing against either.
 fn weigh(requests: &[Request<'_>], answers: &[Answer]) -> Result<Verdict, String> {
-    let mut verdict = refused("nothing grants it");
-    for (position, (request, answer)) in requests.iter().zip(answers).enumerate() {
+    let mut verdict = Verdict::refused("nothing grants it");
+    for (request, answer) in requests.iter().zip(answers) {
+        let is_by_name = !request.principal.starts_with(USER_PREFIX);
         let (reason, rule) = match answer {
             Answer::Decided { reason, assignment } => {
                 (reason, quoted(assignment.as_deref().unwrap_or_default()))
             }
-            // The first request was sound, so the fault is in the name: it is a group's, say.
-            Answer::Failed { error } if position > 0 && error.code == "bad-request" => {
-                return Ok(refused(&error.message));
+            // The request for the account was sound, so the fault is in the name: it is a group's, say.
+            Answer::Failed { error } if is_by_name && error.code == "bad-request" => {
+                return Ok(Verdict::refused(&error.message));
             }
             Answer::Failed { error } => return Err(error.message.clone()),
         };
         let principal = quoted(&request.principal);
         match reason {
-            Reason::Disabled => return Ok(refused(format!("{principal} is disabled"))),
-            Reason::Denied => return Ok(refused(format!("deny {rule} binds {principal}"))),
+            Reason::Disabled => return Ok(Verdict::refused(format!("{principal} is disabled"))),
+            Reason::Denied => {
+                return Ok(Verdict::refused(format!("deny {rule} binds {principal}")));
+            }
             Reason::Granted => {
                 verdict = Verdict {
                     allowed: true,

@@ -21,7 +21,11 @@ pub fn pam(flags: Pam, output: &mut Output) -> Outcome {
         Items::read(env::vars_os()).inspect_err(|error| syslog::send(Level::Error, error))?;
     forget_environment();
     let login = described(&items);
-    let verdict = if flags.exempt.iter().any(|user| items.user == user.as_str()) {
+    let verdict = if asks_about_the_target(&flags, &items) {
+        Verdict::refused(
+            "PAM names the user to become, not the one who asks, as under sudo's `targetpw` or `rootpw`",
+        )
+    } else if flags.exempt.iter().any(|user| items.user == user.as_str()) {
         Verdict { allowed: true, reason: "it is exempt".into() }
     } else {
         decide_in_time(flags, items)
@@ -38,6 +42,14 @@ pub fn pam(flags: Pam, output: &mut Output) -> Outcome {
         output.line(line);
     }
     Ok(verdict.allowed.into())
+}
+
+/// The user to become is mostly root, who is exempt. Judging the invoking user in its place would not
+/// do, since where a service names none the user may be able to.
+fn asks_about_the_target(flags: &Pam, items: &Items) -> bool {
+    let is_sudo = items.service.as_ref().is_some_and(|service| service.starts_with("sudo"));
+    let is_another = items.invoking_user.as_ref().is_some_and(|invoking| *invoking != items.user);
+    (flags.admin || is_sudo) && is_another
 }
 
 /// The user may have chosen it, and name services obey variables, some to the point of leaving
