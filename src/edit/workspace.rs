@@ -60,9 +60,7 @@ impl Workspace {
         let Some(file) = self.listing.files.iter().find(|file| file.name == name) else {
             return Ok(b"[]\n".into());
         };
-        let mut bytes = Vec::new();
-        file.read(&mut bytes)?;
-        Ok(bytes)
+        file.read()
     }
 
     pub fn draft(&mut self, name: &str, bytes: Vec<u8>) {

@@ -8,10 +8,13 @@ use super::listing::{self, Listed, Listing, Stamp};
 use super::part::Part;
 use super::{Drafts, TIMESTAMP_GRAIN, read};
 use crate::diagnostic::{Code, Diagnostic, Findings};
+use crate::host::side_by_side;
 use crate::policy::{Interner, SourceFile};
 
 /// A draft is not on disk, so it has no owner of its own.
 const OWNER_OF_A_DRAFT: u32 = 0;
+/// From this size on, a file is worth a thread that reads it while the one before is parsed.
+const WORTH_READING_AHEAD: u64 = 512 << 10;
 
 #[derive(Default)]
 pub struct Cache {
@@ -23,6 +26,14 @@ struct Remembered {
     stamp: Option<Stamp>,
     digest: [u8; 32],
     part: Part,
+}
+
+/// What was read from a file.
+struct Content {
+    bytes: Vec<u8>,
+    digest: [u8; 32],
+    /// As [`Remembered::stamp`].
+    stamp: Option<Stamp>,
 }
 
 /// A file or a draft of the load that is under way.
@@ -53,22 +64,24 @@ impl Cache {
     ) -> Vec<SourceFile> {
         let mut earlier = std::mem::take(&mut self.by_name);
         let mut current = Vec::new();
-        let mut buffer = Vec::new();
-        for file in &listing.files {
-            let name = &file.name;
-            if drafts.contains_key(name) {
-                continue;
-            }
-            match read_file(file, earlier.remove(name), &mut buffer, interner) {
-                Ok(remembered) => {
-                    current.push(Current { name, owner: file.stamp.owner, remembered })
+        let mut to_read = Vec::new();
+        for file in listing.files.iter().filter(|file| !drafts.contains_key(&file.name)) {
+            match earlier.remove(&file.name) {
+                Some(remembered) if remembered.stamp == Some(file.stamp) => {
+                    current.push(Current { name: &file.name, owner: file.stamp.owner, remembered });
                 }
-                Err(error) => findings.add(listing::unreadable(name, &error)),
+                outdated => to_read.push((file, outdated)),
             }
         }
+        read_each(to_read, interner, &mut current, findings);
         for (name, bytes) in drafts {
-            let remembered = parse(name, bytes, earlier.remove(name), interner);
-            current.push(Current { name, owner: OWNER_OF_A_DRAFT, remembered });
+            let digest = blake3::hash(bytes).into();
+            let part = part_of(name, bytes, digest, earlier.remove(name), interner);
+            current.push(Current {
+                name,
+                owner: OWNER_OF_A_DRAFT,
+                remembered: Remembered { stamp: None, digest, part },
+            });
         }
         current.sort_by_key(|file| file.name);
         self.keep(current, findings)
@@ -90,39 +103,60 @@ impl Cache {
     }
 }
 
-/// Opens the file only if its stamp differs from the earlier one.
-fn read_file(
-    file: &Listed,
-    earlier: Option<Remembered>,
-    buffer: &mut Vec<u8>,
+/// Each file comes with what was last remembered of it.
+fn read_each<'l>(
+    files: Vec<(&'l Listed, Option<Remembered>)>,
     interner: &mut Interner,
-) -> io::Result<Remembered> {
-    let earlier = match earlier {
-        Some(unchanged) if unchanged.stamp == Some(file.stamp) => return Ok(unchanged),
-        other => other,
-    };
+    current: &mut Vec<Current<'l>>,
+    findings: &mut Findings,
+) {
+    let mut files = files.into_iter().peekable();
+    let mut read_ahead = None;
+    while let Some((file, earlier)) = files.next() {
+        let name = &file.name;
+        let Content { bytes, digest, stamp } =
+            match read_ahead.take().unwrap_or_else(|| content_of(file)) {
+                Ok(content) => content,
+                Err(error) => {
+                    findings.add(listing::unreadable(name, &error));
+                    continue;
+                }
+            };
+        let parse = || part_of(name, &bytes, digest, earlier, interner);
+        let part = match files.peek() {
+            Some(&(next, _)) if next.stamp.size >= WORTH_READING_AHEAD => {
+                let (part, content) = side_by_side(parse, || content_of(next));
+                read_ahead = Some(content);
+                part
+            }
+            _ => parse(),
+        };
+        current.push(Current {
+            name,
+            owner: file.stamp.owner,
+            remembered: Remembered { stamp, digest, part },
+        });
+    }
+}
+
+fn content_of(file: &Listed) -> io::Result<Content> {
     // Asked before the read, so that a write during or after it is sure to get another stamp.
     let is_settled = file.stamp.changed.elapsed().is_ok_and(|age| age > TIMESTAMP_GRAIN);
-    file.read(buffer)?;
-    let mut remembered = parse(&file.name, buffer, earlier, interner);
-    if is_settled {
-        remembered.stamp = Some(file.stamp);
-    }
-    Ok(remembered)
+    let bytes = file.read()?;
+    let stamp = if is_settled { Some(file.stamp) } else { None };
+    Ok(Content { digest: blake3::hash(&bytes).into(), bytes, stamp })
 }
 
 /// Parses the bytes only if they differ from the earlier ones.
-fn parse(
+fn part_of(
     name: &str,
     bytes: &[u8],
+    digest: [u8; 32],
     earlier: Option<Remembered>,
     interner: &mut Interner,
-) -> Remembered {
-    let digest: [u8; 32] = blake3::hash(bytes).into();
-    let unchanged = earlier.filter(|earlier| earlier.digest == digest);
-    let part = match unchanged {
-        Some(unchanged) => unchanged.part,
-        None => read::read(name, bytes, interner),
-    };
-    Remembered { stamp: None, digest, part }
+) -> Part {
+    match earlier {
+        Some(unchanged) if unchanged.digest == digest => unchanged.part,
+        _ => read::read(name, bytes, interner),
+    }
 }

@@ -21,7 +21,7 @@ pub const CONFIG_MAP_MARK: &str = "..data";
 pub struct Stamp {
     device: u64,
     inode: u64,
-    size: u64,
+    pub size: u64,
     modified_seconds: i64,
     modified_nanoseconds: i64,
     pub changed: SystemTime,
@@ -119,13 +119,12 @@ fn readable_root(directory: &Path) -> io::Result<PathBuf> {
 }
 
 impl Listed {
-    /// Replaces `bytes` with the file's, provided that it is still the file that was listed.
-    pub fn read(&self, bytes: &mut Vec<u8>) -> io::Result<()> {
-        bytes.clear();
+    /// The file's bytes, provided that it is still the file that was listed.
+    pub fn read(&self) -> io::Result<Vec<u8>> {
         // The spare byte lets the read find the end without growing the buffer.
-        bytes.reserve(self.stamp.size as usize + 1);
-        self.open()?.read_to_end(bytes)?;
-        Ok(())
+        let mut bytes = Vec::with_capacity(self.stamp.size as usize + 1);
+        self.open()?.read_to_end(&mut bytes)?;
+        Ok(bytes)
     }
 
     pub fn digest(&self) -> io::Result<[u8; 32]> {
