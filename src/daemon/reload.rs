@@ -81,7 +81,7 @@ impl Reloader {
     }
 
     pub fn run(mut self, service: &Service, woken: &mpsc::Receiver<Wake>) {
-        libc::give_way();
+        libc::give_way(libc::Background::Reload);
         libc::release_memory();
         loop {
             let wakes = Wakes::receive(woken, self.time_to_next_look());

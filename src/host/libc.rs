@@ -16,7 +16,6 @@ use nix::sys::signal::Signal;
 const USUAL_GROUPS: usize = 32;
 const USUAL_GROUP_BYTES: usize = 16 << 10;
 const MOST_GROUP_BYTES: usize = 512 << 20;
-const BACKGROUND_NICENESS: libc::c_int = 5;
 #[cfg(target_env = "gnu")]
 const LARGE_ARRAY_BYTES: libc::c_int = 1 << 20;
 
@@ -118,10 +117,18 @@ pub fn exit_at_once(status: u8) -> ! {
     unsafe { libc::_exit(status.into()) }
 }
 
+/// Work that is less urgent than a check, by its niceness. On a busy core, five more is a third of the time.
+#[derive(Clone, Copy)]
+pub enum Background {
+    /// A revocation may be waiting for it.
+    Reload = 7,
+    Answer = 10,
+}
+
 /// Makes the calling thread, and those that it starts, give way to threads that answer checks.
-pub fn give_way() {
+pub fn give_way(work: Background) {
     // SAFETY: it takes no pointer. On Linux it acts on one thread, and failure is harmless.
-    unsafe { libc::nice(BACKGROUND_NICENESS) };
+    unsafe { libc::nice(work as libc::c_int) };
 }
 
 /// Gives each large array a mapping of its own. glibc would soon put them among small, long-lived

@@ -105,7 +105,7 @@ async fn answer_in_lane(
     let (sender, receiver) = oneshot::channel();
     // The place goes with the thread, so hanging up does not let a user pile up work.
     let work = move || {
-        libc::give_way();
+        libc::give_way(libc::Background::Answer);
         if let Some(reply) = respond(&server, &peer, &input(route, &head, &body), Effort::Whole) {
             // A client that has hung up needs no answer.
             let _ = sender.send(Answered { reply, place: Some(place) });
