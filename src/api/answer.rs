@@ -14,7 +14,7 @@ use crate::engine::{Decision, EXPLANATION_ROOM, Snapshot};
 use crate::host::accounts::Account;
 use crate::policy::Request;
 use crate::policy::principal::is_caller;
-use crate::review::{access, inventory};
+use crate::review::{access, inventory, where_can};
 use crate::text::Instant;
 
 /// The steps after which a batch's remaining items get an error.
@@ -62,6 +62,14 @@ impl<'a, A: Asker> Answerer<'a, A> {
             Query::WhoCan(query) => {
                 let who_can = access::who_can(self.snapshot, &query, *now)?;
                 Ok(Reply::json(&who_can))
+            }
+            Query::WhereCan(mut query) => {
+                if query.request.is_about_caller() {
+                    self.asker.account()?.stand_in(&mut query.request);
+                }
+                let rows =
+                    where_can::where_can(self.snapshot, &query.request, query.sql.as_ref(), *now)?;
+                Ok(Reply::json(&rows))
             }
             Query::Permissions(mut query) => {
                 let groups = self.resolve_caller(&mut query.principal)?;

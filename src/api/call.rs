@@ -4,6 +4,7 @@ use super::audit::AuditQuery;
 use super::authzen::Evaluations;
 use super::error::ApiError;
 use super::forward_auth::Proxied;
+use super::where_can::WhereCanQuery;
 use crate::policy::Request;
 use crate::review::access::{PermissionsQuery, WhoCanQuery};
 use crate::review::inventory::{AssignmentsQuery, RolesQuery};
@@ -30,6 +31,7 @@ pub enum Query<'a> {
     Authzen(Box<Evaluations<'a>>),
     Proxied(Proxied<'a>),
     WhoCan(WhoCanQuery),
+    WhereCan(Box<WhereCanQuery<'a>>),
     Permissions(PermissionsQuery),
     Roles(RolesQuery),
     Assignments(AssignmentsQuery),

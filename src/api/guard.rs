@@ -52,6 +52,9 @@ fn needs_of_query<'c>(query: &'c Query<'_>) -> Vec<Need<'c>> {
         Query::Batch(requests) => requests.iter().flatten().filter_map(need_of_check).collect(),
         Query::Authzen(_) | Query::Proxied(_) => Vec::new(),
         Query::WhoCan(query) => vec![Need { action: READ_ASSIGNMENTS, scope: &query.scope }],
+        Query::WhereCan(query) => {
+            vec![Need { action: READ_ASSIGNMENTS, scope: &query.request.scope }]
+        }
         Query::Permissions(query) => vec![Need { action: READ_ASSIGNMENTS, scope: &query.scope }],
         Query::Assignments(query) => {
             let scope = query.scope.as_deref().unwrap_or("/");

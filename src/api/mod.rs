@@ -25,6 +25,7 @@ mod openapi;
 mod reply;
 mod routes;
 mod service;
+mod where_can;
 pub mod wire;
 
 pub use audit::{AuditPage, AuditQuery};
@@ -35,3 +36,4 @@ pub use metrics::{Metrics, ReloadResult};
 pub use offline::answer_offline;
 pub use reply::Reply;
 pub use service::{Dropped, Service};
+pub use where_can::WhereCanQuery;

@@ -12,10 +12,12 @@ use super::call::{Call, Query};
 use super::error::ApiError;
 use super::forward_auth::Proxied;
 use super::object;
+use super::where_can::WhereCanQuery;
 use super::wire::{Answer, BatchAnswer, Health, Status};
 use crate::policy::Request;
 use crate::review::access::{Permissions, PermissionsQuery, WhoCan, WhoCanQuery};
 use crate::review::inventory::{Assignments, AssignmentsQuery, Roles, RolesQuery};
+use crate::review::where_can::WhereCan;
 use crate::text::quoted;
 
 /// The method of the routes for proxies, which send their client's.
@@ -155,6 +157,16 @@ pub const ROUTES: &[Route] = &[
         parse: |input| Ok(Call::Query(Query::WhoCan(input.object()?))),
         takes: schema_of::<WhoCanQuery>(),
         gives: schema_of::<WhoCan>(),
+    },
+    Route {
+        method: "POST",
+        path: "/v1/where-can",
+        name: "whereCan",
+        summary: "Give a filter for the rows on which a principal may do an action",
+        work: Work::Listing,
+        parse: |input| Ok(Call::Query(Query::WhereCan(Box::new(input.object()?)))),
+        takes: schema_of::<WhereCanQuery<'_>>(),
+        gives: schema_of::<WhereCan>(),
     },
     Route {
         method: "POST",

@@ -6,6 +6,7 @@ use std::time::Duration;
 use clap::{Args, Parser, Subcommand, ValueEnum};
 
 use super::values::{self, AttributeFlag};
+use crate::condition::sql::Dialect;
 use crate::host::places;
 use crate::text::Instant;
 
@@ -50,6 +51,8 @@ pub enum Command {
     },
     /// List everyone who may do an action at a scope
     WhoCan(WhoCan),
+    /// Show where a principal may do an action, as scopes or as SQL
+    WhereCan(WhereCan),
     /// Show what a principal holds at a scope, and where it comes from
     Permissions(Permissions),
     /// List roles, or show one
@@ -180,6 +183,19 @@ pub struct Check {
     /// Show each assignment and deny that bears on the answer
     #[arg(long)]
     pub explain: bool,
+    #[command(flatten)]
+    pub circumstances: Circumstances,
+    /// Answer each line of a JSON Lines file (- for standard input) with a line of JSON
+    #[arg(long, value_name = "FILE")]
+    #[arg(conflicts_with_all = ["principal", "data", "control", "explain", "groups", "account", "attributes", "sub_operation"])]
+    pub batch: Option<PathBuf>,
+    #[command(flatten)]
+    pub source: PolicyFlags,
+}
+
+// What a request says beside its three strings.
+#[derive(Args)]
+pub struct Circumstances {
     /// A further group of the principal; may be repeated
     #[arg(long = "group", value_name = "ID")]
     pub groups: Vec<String>,
@@ -192,10 +208,30 @@ pub struct Check {
     /// The sub-operation, such as Blob.List
     #[arg(long, value_name = "NAME")]
     pub sub_operation: Option<String>,
-    /// Answer each line of a JSON Lines file (- for standard input) with a line of JSON
-    #[arg(long, value_name = "FILE")]
-    #[arg(conflicts_with_all = ["principal", "data", "control", "explain", "groups", "account", "attributes", "sub_operation"])]
-    pub batch: Option<PathBuf>,
+}
+
+#[derive(Args)]
+pub struct WhereCan {
+    /// An id or a name; @caller is this process
+    pub principal: String,
+    /// An action, such as Docs/documents/read
+    pub action: String,
+    /// The top of the list
+    #[arg(default_value = "/")]
+    pub scope: String,
+    /// Print a WHERE clause and its parameters
+    #[arg(long, value_name = "sqlite|postgres", value_parser = values::dialect)]
+    pub sql: Option<Dialect>,
+    /// The column that holds each row's scope [default: scope]
+    #[arg(long, value_name = "COLUMN", requires = "sql")]
+    pub scope_column: Option<String>,
+    /// The column that holds a resource attribute; may be repeated
+    #[arg(long = "column", value_name = "ATTRIBUTE=COLUMN", requires = "sql", value_parser = values::column)]
+    pub columns: Vec<(String, String)>,
+    #[command(flatten)]
+    pub plane: PlaneFlags,
+    #[command(flatten)]
+    pub circumstances: Circumstances,
     #[command(flatten)]
     pub source: PolicyFlags,
 }

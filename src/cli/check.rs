@@ -2,7 +2,7 @@
 
 use hyper::StatusCode;
 
-use super::arguments::Check;
+use super::arguments::{Check, Circumstances, PlaneFlags};
 use super::backend::{BRIEFLY, Backend};
 use super::output::Output;
 use super::{Outcome, batch, show};
@@ -32,7 +32,14 @@ fn request(flags: &Check) -> Request<'_> {
     let principal = flags.principal.as_deref().unwrap_or_default();
     let action = flags.action.as_deref().unwrap_or_default();
     let scope = flags.scope.as_deref().unwrap_or_default();
-    let mut request = Request::new(principal, action, scope);
+    with_flags(Request::new(principal, action, scope), &flags.plane, &flags.circumstances)
+}
+
+pub fn with_flags<'r>(
+    mut request: Request<'r>,
+    plane: &PlaneFlags,
+    flags: &'r Circumstances,
+) -> Request<'r> {
     for group in &flags.groups {
         request = request.group(group);
     }
@@ -40,7 +47,7 @@ fn request(flags: &Check) -> Request<'_> {
         request = request.attribute(attribute.source, &attribute.name, &attribute.value);
     }
     request.is_account = flags.account;
-    request.is_data_action = flags.plane.is_data_action();
+    request.is_data_action = plane.is_data_action();
     request.sub_operation = flags.sub_operation.as_deref().map(Into::into);
     request
 }

@@ -80,6 +80,7 @@ fn run(command: Command, output: &mut Output) -> Outcome {
         Command::Validate(flags) => validate::validate(&flags, output),
         Command::Test { directory } => validate::test(&directory, output),
         Command::WhoCan(flags) => query::who_can(flags, output),
+        Command::WhereCan(flags) => query::where_can(&flags, output),
         Command::Permissions(flags) => query::permissions(flags, output),
         Command::Roles(flags) => query::roles(flags, output),
         Command::Assignments(flags) => query::assignments(flags, output),

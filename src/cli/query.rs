@@ -2,11 +2,13 @@
 
 use hyper::StatusCode;
 
-use super::arguments::{Assignments, Audit, Permissions, Roles, SocketFlag, WhoCan};
+use super::arguments::{Assignments, Audit, Permissions, Roles, SocketFlag, WhereCan, WhoCan};
 use super::backend::{AT_LENGTH, BRIEFLY, Backend};
 use super::output::Output;
-use super::{Answer, Outcome, show};
-use crate::api::{AuditPage, AuditQuery};
+use super::{Answer, Outcome, check, show};
+use crate::api::{AuditPage, AuditQuery, WhereCanQuery};
+use crate::condition::sql::SqlTable;
+use crate::policy::Request;
 use crate::review::access::{PermissionsQuery, WhoCanQuery};
 use crate::review::inventory::{AssignmentsQuery, RolesQuery};
 
@@ -17,6 +19,23 @@ pub fn who_can(flags: WhoCan, output: &mut Output) -> Outcome {
     let reply = backend.post("/v1/who-can", &query)?;
     backend.print(&reply, output, show::access::who_can)?;
     Ok(Answer::Yes)
+}
+
+pub fn where_can(flags: &WhereCan, output: &mut Output) -> Outcome {
+    let mut backend = Backend::new(&flags.source, AT_LENGTH)?;
+    let request = Request::new(&flags.principal, &flags.action, &flags.scope);
+    let table = |dialect| SqlTable {
+        dialect,
+        scope_column: flags.scope_column.clone(),
+        columns: flags.columns.iter().cloned().collect(),
+    };
+    let query = WhereCanQuery {
+        request: check::with_flags(request, &flags.plane, &flags.circumstances),
+        sql: flags.sql.map(table),
+    };
+    let reply = backend.post("/v1/where-can", &query)?;
+    let rows = backend.print(&reply, output, show::access::where_can)?;
+    Ok(Answer::from(!rows.allow.is_empty()))
 }
 
 pub fn permissions(flags: Permissions, output: &mut Output) -> Outcome {

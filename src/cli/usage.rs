@@ -38,7 +38,7 @@ pub fn parse() -> Result<Arguments, ExitCode> {
 
 /// Help exits 0, which a script that passed on a principal named `--help` would take for yes.
 fn help_stands_for_a_name(words: &[OsString]) -> bool {
-    const TAKING_NAMES: [&str; 4] = ["check", "can-apply", "grant", "revoke"];
+    const TAKING_NAMES: [&str; 5] = ["check", "where-can", "can-apply", "grant", "revoke"];
     const NAMES: [&str; 3] = ["name", "name", "/name"];
     let is_flag = |word: &OsString| word.as_encoded_bytes().starts_with(b"-");
     let Some(command) = (1..words.len()).find(|&position| !is_flag(&words[position])) else {

@@ -5,6 +5,7 @@ use std::time::{Duration, SystemTime};
 use jiff::{Span, SpanRelativeTo};
 
 use crate::condition::Source;
+use crate::condition::sql::Dialect;
 use crate::host::accounts;
 use crate::text::Instant;
 
@@ -82,6 +83,21 @@ pub fn attribute(text: &str) -> Result<AttributeFlag, &'static str> {
     let source = Source::named(source).ok_or(HELP)?;
     let (name, value) = rest.split_once('=').ok_or(HELP)?;
     Ok(AttributeFlag { source, name: name.into(), value: value.into() })
+}
+
+pub fn dialect(text: &str) -> Result<Dialect, &'static str> {
+    match text {
+        "sqlite" => Ok(Dialect::Sqlite),
+        "postgres" => Ok(Dialect::Postgres),
+        _ => Err("write sqlite or postgres"),
+    }
+}
+
+/// An attribute's name and its column. Only the name may hold a `=`.
+pub fn column(text: &str) -> Result<(String, String), &'static str> {
+    let (attribute, column) =
+        text.rsplit_once('=').ok_or("write ATTRIBUTE=COLUMN, such as owner=owner_id")?;
+    Ok((attribute.into(), column.into()))
 }
 
 #[cfg(test)]

@@ -62,7 +62,7 @@ impl Operand {
     }
 }
 
-fn literal(typed: &Typed<'_>, family: Family) -> String {
+pub(super) fn literal(typed: &Typed<'_>, family: Family) -> String {
     match typed {
         Typed::Text(text) => string(text),
         Typed::Pattern(pattern) => string(&pattern.text()),

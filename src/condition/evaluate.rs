@@ -115,7 +115,7 @@ fn matches(pattern: &str, text: &[u8], budget: &Budget) -> Truth {
 
 impl Operand {
     /// An attribute's values are put in `room`; literals are typed already.
-    fn values<'r, 'a: 'r>(
+    pub(super) fn values<'r, 'a: 'r>(
         &'r self,
         facts: &Facts<'a>,
         operator: Operator,
@@ -158,12 +158,9 @@ fn compare(
     effect: Effect,
 ) -> Truth {
     let over = operator.quantifiers.unwrap_or(Quantifiers::ANY_OF_ANY);
-    // A missing attribute is a plain mismatch only where that reading cannot widen access.
     if left.is_empty() || right.is_empty() {
-        let all_of_nothing = (left.is_empty() && over.left == Quantifier::All)
-            || (right.is_empty() && over.right == Quantifier::All);
-        let is_mismatch = effect == Effect::Grant && !operator.negated && !all_of_nothing;
-        return if is_mismatch { Truth::False } else { Truth::Undetermined };
+        let is_missing = |side| if side == Side::Left { left.is_empty() } else { right.is_empty() };
+        return with_missing(operator, is_missing, effect);
     }
     let is_unquantified_list = operator.quantifiers.is_none() && left.len() + right.len() > 2;
     if is_unquantified_list {
@@ -180,6 +177,19 @@ fn compare(
         quantify(over.right, right.iter().map(|right| pair(left, right)))
     };
     quantify(over.left, left.iter().map(against_right))
+}
+
+/// The value of a comparison with a side missing. That is a plain mismatch only where such a reading
+/// cannot widen access.
+pub(super) fn with_missing(
+    operator: Operator,
+    is_missing: impl Fn(Side) -> bool,
+    effect: Effect,
+) -> Truth {
+    let is_all_of_nothing = |side| is_missing(side) && operator.quantifier(side) == Quantifier::All;
+    let all_of_nothing = is_all_of_nothing(Side::Left) || is_all_of_nothing(Side::Right);
+    let is_mismatch = effect == Effect::Grant && !operator.negated && !all_of_nothing;
+    if is_mismatch { Truth::False } else { Truth::Undetermined }
 }
 
 fn quantify(quantifier: Quantifier, parts: impl Iterator<Item = Truth>) -> Truth {

@@ -65,20 +65,26 @@ impl Like {
         true
     }
 
+    /// In another language, given its two wildcards and how it spells what is literal.
+    pub fn translated(
+        &self,
+        any_run: &str,
+        any_character: &str,
+        literal: impl Fn(&str) -> String,
+    ) -> String {
+        let piece = |Piece(runs): &Piece| {
+            Vec::from_iter(runs.iter().map(|run| literal(run))).join(any_character)
+        };
+        Vec::from_iter(self.0.iter().map(piece)).join(any_run)
+    }
+
     /// The pattern spelt out again.
     pub fn text(&self) -> String {
-        let pieces: Vec<_> = self.0.iter().map(Piece::text).collect();
-        pieces.join("*")
+        self.translated("*", "?", |run| run.replace('*', "\\*").replace('?', "\\?"))
     }
 }
 
 impl Piece {
-    fn text(&self) -> String {
-        let escape = |run: &String| run.replace('*', "\\*").replace('?', "\\?");
-        let runs: Vec<_> = self.0.iter().map(escape).collect();
-        runs.join("?")
-    }
-
     fn strip_start<'t>(&self, mut text: &'t str, budget: &Budget) -> Option<&'t str> {
         for (number, run) in self.0.iter().enumerate() {
             budget.spend(run.len())?;

@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::compare::Side;
 use crate::text::nearest;
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -119,6 +120,12 @@ impl Operator {
     /// Whether the word is a comparison's name, in any case.
     pub fn is_comparison(word: &str) -> bool {
         COMPARISONS.iter().any(|(name, _)| name.eq_ignore_ascii_case(word))
+    }
+
+    /// A single value is a set of one, over which either does the same.
+    pub fn quantifier(self, side: Side) -> Quantifier {
+        let over = self.quantifiers.unwrap_or(Quantifiers::ANY_OF_ANY);
+        if side == Side::Left { over.left } else { over.right }
     }
 
     pub fn name(self) -> String {

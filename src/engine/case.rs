@@ -6,7 +6,7 @@ use std::collections::BTreeMap;
 use super::conditions::ConditionId;
 use super::entry::{CompiledBlock, Coverage};
 use super::{Snapshot, Subject, Target};
-use crate::condition::{Bounds, Budget, Condition, Effect, Facts, Sent};
+use crate::condition::{Bounds, Budget, Condition, Effect, Facts, Residual, Sent};
 use crate::text::Instant;
 
 /// A condition that took more steps than this is not evaluated again for the same question.
@@ -84,6 +84,22 @@ impl<'a> Case<'a> {
             return Bounds::FALSE;
         }
         any_block.and(self.holds(coverage.condition, effect))
+    }
+
+    /// As [`Self::value`], with the resource's attributes left open.
+    pub fn residual(&self, coverage: Coverage, effect: Effect) -> Residual {
+        let left_of = |condition: Option<ConditionId>| match condition {
+            Some(id) if !self.budget.has_run_out() => {
+                self.condition(id).residual(self.facts(), effect)
+            }
+            Some(_) => Residual::Settled(effect == Effect::Deny),
+            None => Residual::Settled(true),
+        };
+        let covering = self.blocks(coverage).iter().filter(|block| self.is_covered_by(block));
+        match Residual::any(covering.map(|block| left_of(block.condition))) {
+            Residual::Settled(false) => Residual::Settled(false),
+            any_block => Residual::all([any_block, left_of(coverage.condition)]),
+        }
     }
 
     /// The conditions that [`Self::value`] depends on: none unless a block covers the action.

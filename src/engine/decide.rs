@@ -1,5 +1,6 @@
 //! The rules of a decision. Checks, explanations and the gate come through here. The diff reasons
-//! about the same rules by itself, so a change to them is a change to `review/diff` too.
+//! about the same rules by itself, as do lists, so a change to them is a change to `review/diff`
+//! and `holdings` too.
 
 use super::case::Case;
 use super::entry::Coverage;

@@ -14,6 +14,7 @@ mod entry;
 mod examiner;
 mod explain;
 mod groups;
+mod holdings;
 mod label;
 mod principals;
 mod query;
@@ -33,6 +34,7 @@ pub use decision::{BadRequest, Decision, Reason};
 pub use examiner::Examiner;
 pub use explain::{EXPLANATION_ROOM, Explanation};
 pub use groups::GroupPaths;
+pub use holdings::Holding;
 pub use query::{Subject, Target, normal_scope};
 pub use reach::{Reaching, ReachingDeny};
 

@@ -5,6 +5,7 @@
 
 use std::hash::BuildHasher;
 use std::slice::Iter;
+use std::sync::OnceLock;
 
 use foldhash::fast::FixedState;
 use serde::{Deserialize, Serialize};
@@ -84,6 +85,9 @@ impl Shelf {
 pub struct Shelves<Id> {
     buckets: Vec<Bucket>,
     entries: Vec<Entry<Id>>,
+    /// The positions of all the entries, in the order of their holders. Only lists need it.
+    #[serde(skip)]
+    by_holder: OnceLock<Vec<u32>>,
 }
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
@@ -102,7 +106,11 @@ pub struct Unshelved<Id> {
 
 impl<Id> Shelves<Id> {
     pub fn with_capacity(entries: usize) -> Self {
-        Self { buckets: Vec::new(), entries: Vec::with_capacity(entries) }
+        Self {
+            buckets: Vec::new(),
+            entries: Vec::with_capacity(entries),
+            by_holder: OnceLock::new(),
+        }
     }
 
     /// Takes the entries out of `unshelved`.
@@ -162,6 +170,18 @@ impl<Id> Shelves<Id> {
             held.unvisited = holders.iter();
         }
         held
+    }
+
+    /// On every shelf.
+    pub fn all_held_by(&self, holder: Holder) -> impl Iterator<Item = &Entry<Id>> {
+        let entry = |position: &u32| &self.entries[*position as usize];
+        let by_holder = self.by_holder.get_or_init(|| {
+            let mut positions: Vec<_> = (0..self.entries.len() as u32).collect();
+            positions.sort_by_cached_key(|position| entry(position).holder);
+            positions
+        });
+        let first = by_holder.partition_point(|position| entry(position).holder < holder);
+        by_holder[first..].iter().map(entry).take_while(move |entry| entry.holder == holder)
     }
 
     #[cold]

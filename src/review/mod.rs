@@ -6,3 +6,4 @@ pub mod diff;
 pub mod inventory;
 pub mod lint;
 pub mod views;
+pub mod where_can;

@@ -46,6 +46,7 @@ pub fn lacks(needs: &[&str]) -> bool {
         "root" => nix::unistd::geteuid().is_root(),
         "nss_wrapper" => nss_wrapper().is_some(),
         "pam_wrapper" => library("libpam_wrapper.so").is_some(),
+        "postgres" => postgres().is_some(),
         "namespaces" => {
             let mut unshare = std::process::Command::new("unshare");
             unshare.args(["-rm", "true"]).output().is_ok_and(|output| output.status.success())
@@ -70,6 +71,12 @@ pub fn library(name: &str) -> Option<std::path::PathBuf> {
     let by_architecture = std::fs::read_dir("/usr/lib").ok()?.flatten().map(|entry| entry.path());
     let folders = by_architecture.chain(["/usr/lib".into(), "/usr/lib64".into()]);
     folders.map(|folder| folder.join(name)).find(|library| library.exists())
+}
+
+/// The folder of PostgreSQL's programs, where Debian keeps it.
+pub fn postgres() -> Option<std::path::PathBuf> {
+    let versions = std::fs::read_dir("/usr/lib/postgresql").ok()?.flatten();
+    versions.map(|version| version.path().join("bin")).find(|folder| folder.join("initdb").exists())
 }
 
 pub fn git(site: &Site, arguments: &str) -> String {

@@ -22,6 +22,7 @@ mod gate;
 mod grant;
 mod harness;
 mod host;
+mod lists;
 mod logins;
 mod manual;
 mod missing;

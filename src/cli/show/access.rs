@@ -6,6 +6,7 @@ use crate::policy::Plane;
 use crate::review::access::{Allowed, Held, Permissions, WhoCan};
 use crate::review::inventory::{RoleView, Roles};
 use crate::review::views::{AssignmentView, BlockView, DenyView, OperationView};
+use crate::review::where_can::WhereCan;
 
 const NO_ROLES: &str = "no such role is assignable there";
 
@@ -29,6 +30,25 @@ fn principal_row(allowed: &Allowed) -> [String; 7] {
         allowed.scope.clone(),
         mark.into(),
     ]
+}
+
+pub fn where_can(answer: &WhereCan, output: &mut Output) {
+    if answer.allow.is_empty() {
+        note("it may do this nowhere");
+    }
+    if let Some(sql) = &answer.sql {
+        output.line(&sql.text);
+        output.json(&sql.params);
+        return;
+    }
+    let row = |effect: &str, scope: &str, condition: &Option<String>| {
+        [effect.into(), scope.into(), condition.clone().unwrap_or_default()]
+    };
+    let allowed = answer.allow.iter().map(|rows| row("allow", &rows.scope, &rows.condition));
+    let denied = answer.deny.iter().map(|rows| {
+        row(if rows.exact { "deny only" } else { "deny" }, &rows.scope, &rows.condition)
+    });
+    output.table(["EFFECT", "SCOPE", "IF"], allowed.chain(denied));
 }
 
 pub fn permissions(answer: &Permissions, output: &mut Output) {

@@ -1,0 +1,130 @@
+//! SQL that is put together from parts, with its values kept apart from its text.
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+
+use super::{Dialect, Unsayable};
+
+/// A chain of `OR` is as deep as it is long, so a longer one is made a chain of chains.
+const LONGEST_CHAIN: usize = 64;
+/// Each of these leaves some room, within the databases' own limits, for the rest of the query.
+const MOST_PARAMETERS: usize = 32_000;
+const SQLITES_GREATEST_HEIGHT: usize = 900;
+const SQLITES_DEEPEST_NESTING: usize = 20;
+
+/// To be run as `SELECT … WHERE <where>`.
+#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
+pub struct Sql {
+    /// It is in parentheses, and never NULL.
+    #[serde(rename = "where")]
+    pub text: String,
+    /// Strings, integers and booleans, in the order of their placeholders.
+    pub params: Vec<Value>,
+}
+
+/// Something that is true or false of a row.
+#[derive(Clone)]
+pub struct Clause {
+    /// It holds no user's text but the names of columns, so each `?` in it is a placeholder.
+    text: String,
+    values: Vec<Value>,
+    /// Of its tree of `AND`, `OR` and `NOT`, and of their parentheses.
+    height: usize,
+    nesting: usize,
+}
+
+impl Clause {
+    /// One test, which must bind tighter than `NOT`. It has a `?` for each value.
+    pub(super) fn new(text: String, values: Vec<Value>) -> Self {
+        debug_assert_eq!(text.matches('?').count(), values.len());
+        Self { text, values, height: 0, nesting: 0 }
+    }
+
+    pub(super) fn plain(text: String) -> Self {
+        Self::new(text, Vec::new())
+    }
+
+    /// Not `TRUE`, which SQLite would take for a column if there were one of that name.
+    pub(super) fn constant(value: bool) -> Self {
+        Self::plain(if value { "1 = 1" } else { "1 = 0" }.into())
+    }
+
+    pub(super) fn presence(column: &str, is_present: bool) -> Self {
+        Self::plain(format!("{column} {}", if is_present { "IS NOT NULL" } else { "IS NULL" }))
+    }
+
+    pub fn negated(self) -> Self {
+        Self { text: format!("NOT {}", self.text), height: self.height + 1, ..self }
+    }
+
+    pub fn all(parts: Vec<Self>) -> Self {
+        Self::chain(parts, " AND ").unwrap_or_else(|| Self::constant(true))
+    }
+
+    pub fn any(parts: Vec<Self>) -> Self {
+        Self::chain(parts, " OR ").unwrap_or_else(|| Self::constant(false))
+    }
+
+    fn chain(mut parts: Vec<Self>, connective: &str) -> Option<Self> {
+        while parts.len() > 1 {
+            parts =
+                parts.chunks(LONGEST_CHAIN).map(|links| Self::joined(links, connective)).collect();
+        }
+        parts.pop()
+    }
+
+    fn joined(parts: &[Self], connective: &str) -> Self {
+        let texts: Vec<_> = parts.iter().map(|part| part.text.as_str()).collect();
+        Self {
+            text: format!("({})", texts.join(connective)),
+            values: parts.iter().flat_map(|part| part.values.iter().cloned()).collect(),
+            height: parts.len() + parts.iter().map(|part| part.height).max().unwrap_or(0),
+            nesting: 1 + parts.iter().map(|part| part.nesting).max().unwrap_or(0),
+        }
+    }
+
+    /// For whoever gathers many, to give up early.
+    pub fn check_parameters(count: usize) -> Result<(), Unsayable> {
+        if count > MOST_PARAMETERS {
+            return Err(Unsayable(
+                "the SQL is past the limit of 32,000 parameters; ask for a narrower scope".into(),
+            ));
+        }
+        Ok(())
+    }
+
+    pub fn parameters(&self) -> usize {
+        self.values.len()
+    }
+
+    pub fn finish(self, dialect: Dialect) -> Result<Sql, Unsayable> {
+        Self::check_parameters(self.parameters())?;
+        let text = match dialect {
+            Dialect::Sqlite
+                if self.height > SQLITES_GREATEST_HEIGHT
+                    || self.nesting > SQLITES_DEEPEST_NESTING =>
+            {
+                return Err(Unsayable(
+                    "the SQL is past SQLite's limit on nesting; flatten the conditions".into(),
+                ));
+            }
+            Dialect::Sqlite => self.text,
+            Dialect::Postgres => numbered(&self.text),
+        };
+        let has_parentheses = self.nesting > 0 && text.starts_with('(');
+        Ok(Sql {
+            text: if has_parentheses { text } else { format!("({text})") },
+            params: self.values,
+        })
+    }
+}
+
+fn numbered(text: &str) -> String {
+    let mut pieces = text.split('?');
+    let mut numbered = pieces.next().unwrap_or_default().to_owned();
+    for (number, piece) in (1..).zip(pieces) {
+        numbered += &format!("${number}{piece}");
+    }
+    numbered
+}

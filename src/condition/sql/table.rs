@@ -1,0 +1,113 @@
+//! The table that an application lists, and which of its columns holds each attribute.
+
+use std::collections::BTreeMap;
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::Unsayable;
+use crate::condition::Selection;
+use crate::condition::residual::RowAttribute;
+use crate::text::{case, quoted};
+
+/// PostgreSQL would cut a longer name short, and so might read another column.
+const LONGEST_NAME: usize = 63;
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum Dialect {
+    Sqlite,
+    Postgres,
+}
+
+/// The table that SQL is wanted for. A column is `name` or `table.name`, of letters, digits and `_`.
+#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+pub struct SqlTable {
+    pub dialect: Dialect,
+    /// It holds each row's scope, normalized and folded. `scope` unless given.
+    #[serde(default)]
+    pub scope_column: Option<String>,
+    /// The column of each `@Resource` attribute, by the attribute's name.
+    #[serde(default)]
+    pub columns: BTreeMap<String, String>,
+}
+
+/// A table's columns, checked and quoted.
+pub struct Columns<'t> {
+    pub(super) dialect: Dialect,
+    pub(super) scope: String,
+    by_folded_name: BTreeMap<String, Vec<Column<'t>>>,
+}
+
+struct Column<'t> {
+    /// What follows the first colon of the attribute's name, in its own case.
+    key: Option<&'t str>,
+    quoted: String,
+}
+
+impl<'t> Columns<'t> {
+    pub fn new(table: &'t SqlTable) -> Result<Self, Unsayable> {
+        let dialect = table.dialect;
+        let mut by_folded_name: BTreeMap<_, Vec<_>> = BTreeMap::new();
+        for (attribute, column) in &table.columns {
+            let column = Column {
+                key: attribute.split_once(':').map(|(_, key)| key),
+                quoted: identifier(column, dialect)?,
+            };
+            by_folded_name.entry(case::fold(attribute).into_owned()).or_default().push(column);
+        }
+        let scope = identifier(table.scope_column.as_deref().unwrap_or("scope"), dialect)?;
+        Ok(Self { dialect, scope, by_folded_name })
+    }
+
+    pub(super) fn of(&self, attribute: &RowAttribute) -> Result<&str, Unsayable> {
+        let named = self.by_folded_name.get(&attribute.parsed.name).map_or(&[][..], Vec::as_slice);
+        let refused = |why| Err(Unsayable(format!("{} {why}", quoted(&attribute.to_string()))));
+        let fitting: Vec<_> = match &attribute.parsed.selection {
+            Selection::Values => named.iter().collect(),
+            Selection::ValuesOfKey(key) => {
+                named.iter().filter(|column| column.key == Some(key)).collect()
+            }
+            Selection::Keys => return refused("is a list, and a column holds one value"),
+        };
+        match fitting[..] {
+            [column] => Ok(&column.quoted),
+            [] => refused("has no column; name one under `columns` (--column)"),
+            _ => refused("has several columns, whose attributes differ only in case"),
+        }
+    }
+
+    /// A column as text that compares byte by byte, whatever its own collation.
+    pub(super) fn bytewise(&self, column: &str) -> String {
+        match self.dialect {
+            Dialect::Sqlite => format!("{column} COLLATE BINARY"),
+            Dialect::Postgres => format!("{column}::text COLLATE \"C\""),
+        }
+    }
+
+    /// The placeholder of a value. PostgreSQL cannot always tell its type.
+    pub(super) fn placeholder(&self, kind: &str) -> String {
+        match self.dialect {
+            Dialect::Sqlite => "?".into(),
+            Dialect::Postgres => format!("?::{kind}"),
+        }
+    }
+}
+
+fn identifier(column: &str, dialect: Dialect) -> Result<String, Unsayable> {
+    let is_name = |part: &&str| {
+        (1..=LONGEST_NAME).contains(&part.len())
+            && part.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'_')
+    };
+    let parts: Vec<_> = column.split('.').collect();
+    if parts.len() > 2 || !parts.iter().all(is_name) {
+        let column = quoted(column);
+        return Err(Unsayable(format!(
+            "the column {column} must be `name` or `table.name`, each up to 63 letters, digits and `_`"
+        )));
+    }
+    // SQLite would take a name in double quotes that it does not know for a string.
+    let quote = if dialect == Dialect::Sqlite { '`' } else { '"' };
+    Ok(Vec::from_iter(parts.iter().map(|part| format!("{quote}{part}{quote}"))).join("."))
+}

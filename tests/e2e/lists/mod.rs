@@ -1,0 +1,299 @@
+//! `where-can`, held against single checks.
+
+mod databases;
+mod draws;
+
+use std::cell::Cell;
+use std::collections::BTreeSet;
+
+use proptest::collection::vec;
+use proptest::prelude::*;
+use serde_json::{Value, json};
+
+use self::databases::{COLUMNS, Database, Postgres, Sqlite};
+use self::draws::ACTION;
+use crate::callers::run_as;
+use crate::documents::*;
+use crate::harness::{Daemon, Response, Site, list, request};
+use crate::model::seeded;
+
+/// The positions of the rows that checks allow, of those in the list.
+fn allowed_by_checks(daemon: &Daemon, question: &Value, rows: &[Value]) -> BTreeSet<usize> {
+    let check = |row: &Value| {
+        let mut check = with(question.clone(), json!({"scope": row["scope"]}));
+        check["attributes"]["resource"] = row.clone();
+        check
+    };
+    let answer = daemon
+        .post("/v1/check/batch", json!({"requests": Vec::from_iter(rows.iter().map(check))}))
+        .json();
+    let top = question["scope"].as_str().unwrap().to_lowercase();
+    let is_allowed =
+        |&row: &usize| answer["results"][row]["allowed"] == true && is_listed(&rows[row], &top);
+    (0..rows.len()).filter(is_allowed).collect()
+}
+
+/// By its path, or by the hierarchy that every drawn policy has.
+fn is_listed(row: &Value, top: &str) -> bool {
+    let unit = format!("{GROUPS}/unit").to_lowercase();
+    let below: &[&str] = match top.strip_prefix(&GROUPS.to_lowercase()) {
+        Some("/top") => &[&unit, "/subscriptions/one", "/subscriptions/two"],
+        Some("/unit") => &["/subscriptions/one"],
+        _ => &[],
+    };
+    let scope = format!("{}/", row["scope"].as_str().unwrap());
+    below
+        .iter()
+        .chain([&top])
+        .any(|upper| scope.starts_with(&format!("{}/", upper.trim_end_matches('/'))))
+}
+
+fn where_can(daemon: &Daemon, question: &Value, dialect: &str) -> Response {
+    let columns: Value = COLUMNS[1..].iter().map(|name| (*name, format!("docs.{name}"))).collect();
+    daemon.post(
+        "/v1/where-can",
+        with(question.clone(), json!({"sql": {"dialect": dialect, "columns": columns}})),
+    )
+}
+
+/// `listed` gives the rows that each question's answer selects, or nothing where that is refused.
+fn agrees_with_checks(
+    cases: u32,
+    listed: impl Fn(&Daemon, &[Value]) -> Vec<Option<BTreeSet<usize>>>,
+) {
+    let rows = draws::rows();
+    let site = Site::new("[]");
+    let daemon = site.serve("--no-watch --settle 0ms");
+    let (asked, telling) = (Cell::new(0), Cell::new(0));
+    proptest!(seeded(cases), |(policy in draws::policy(), questions in vec(draws::question(), 2))| {
+        site.put("policies/policy.json", &policy);
+        prop_assert_eq!(daemon.reload(), 200, "{}", site.diagnostics());
+        for (question, listed) in questions.iter().zip(listed(&daemon, &questions)) {
+            asked.update(|count| count + 1);
+            let Some(listed) = listed else { continue };
+            let allowed = allowed_by_checks(&daemon, question, &rows);
+            if let Some(&row) = listed.symmetric_difference(&allowed).next() {
+                let answer = daemon.post("/v1/where-can", question).body;
+                prop_assert!(false, "{} is allowed: {}\n{question}\n{answer}\n{policy}", rows[row], allowed.contains(&row));
+            }
+            telling.update(|count| count + u32::from(!allowed.is_empty()));
+        }
+    });
+    assert!(telling.get() * 3 > asked.get(), "only {telling:?} of {asked:?} lists had a row");
+}
+
+fn sql_agrees_with_checks(cases: u32, database: &impl Database) {
+    agrees_with_checks(cases, |daemon, questions| {
+        let answers = Vec::from_iter(
+            questions.iter().map(|question| where_can(daemon, question, database.dialect()).json()),
+        );
+        let queries: Vec<_> = answers.iter().filter_map(|answer| answer.get("sql")).collect();
+        let mut selected = database.select(&queries).into_iter();
+        let rows = |answer: &Value| match answer["error"]["message"].as_str() {
+            None => selected.next(),
+            Some(message) => {
+                assert!(
+                    message.contains("only in ASCII")
+                        || message.contains("pattern comes from a column"),
+                    "{message}"
+                );
+                None
+            }
+        };
+        answers.iter().map(rows).collect()
+    });
+}
+
+#[test]
+fn sqlite_selects_just_the_rows_that_checks_allow() {
+    sql_agrees_with_checks(100, &Sqlite::with(&draws::rows()));
+}
+
+#[test]
+fn postgres_selects_just_the_rows_that_checks_allow() {
+    if lacks(&["postgres", "setpriv"]) {
+        return;
+    }
+    sql_agrees_with_checks(60, &Postgres::with(&draws::rows()));
+}
+
+/// An answer is read as a policy with no hierarchy, and asked with nothing but each row.
+#[test]
+fn the_entries_hold_just_the_rows_that_checks_allow() {
+    let rows = draws::rows();
+    let reader = Site::new("[]");
+    let reading = reader.serve("--no-watch --settle 0ms");
+    agrees_with_checks(40, |daemon, questions| {
+        let read = |question| {
+            let answer = daemon.post("/v1/where-can", question).json();
+            let scope =
+                |entry: &Value| entry["scope"].as_str().unwrap().replace("/subscriptions", "/subs");
+            let allow = list(&answer["allow"]).iter().map(|entry| {
+                with(assign("x", "Reader", &scope(entry)), json!({"condition": entry["condition"]}))
+            });
+            let denied = list(&answer["deny"]).iter().map(|entry| {
+                let limits = json!({"condition": entry["condition"], "doNotApplyToChildScopes": entry["exact"]});
+                with(deny("x", "*", &scope(entry)), limits)
+            });
+            reader.put("policies/policy.json", Value::from_iter(allow.chain(denied)));
+            assert_eq!(reading.reload(), 200, "{answer}");
+            // `/subscriptions` may be the top of a list, but no rule's scope.
+            let renamed = Vec::from_iter(
+                rows.iter().map(|row| with(row.clone(), json!({"scope": scope(row)}))),
+            );
+            Some(allowed_by_checks(&reading, &request("x", ACTION, "/"), &renamed))
+        };
+        questions.iter().map(read).collect()
+    });
+}
+
+#[test]
+fn an_answer_has_the_fewest_entries_and_none_above_its_top() {
+    let own = "@Resource[owner] StringEquals @Principal[name]";
+    let exact = |scope| with(deny("ana", "*", scope), json!({"doNotApplyToChildScopes": true}));
+    let site = Site::new(json!([
+        {"type": "User", "id": "ana", "attributes": {"name": "Ana"}},
+        with(assign("ana", "Reader", "/apps"), json!({"condition": own})),
+        with(assign("ana", "Reader", "/apps/docs/b"), json!({"condition": own})),
+        assign("ana", "Reader", "/apps/Docs/A"),
+        assign("ana", "Reader", "/apps/docs/a/covered"),
+        assign("ana", "Reader", "/apps/docs/locked/x"),
+        deny("ana", "*", "/apps/docs/locked"),
+        deny("ana", "*", "/apps/other"),
+        exact("/apps"),
+        exact("/apps/docs/a"),
+        exact("/apps/docs/locked/covered"),
+    ]));
+    let answer =
+        site.run("where-can ana docs/read /apps/docs --json --policies policies").exits(0).json();
+    let allow = json!([{"scope": "/apps/docs", "condition": "@Resource[owner] StringEquals 'Ana'"}, {"scope": "/apps/docs/a"}]);
+    assert_eq!(answer["allow"], allow);
+    assert_eq!(
+        answer["deny"],
+        json!([{"scope": "/apps/docs/a", "exact": true}, {"scope": "/apps/docs/locked", "exact": false}])
+    );
+    site.run("where-can ana docs/read /apps/docs/locked --policies policies")
+        .exits(1)
+        .says("nowhere");
+    site.run("where-can ana docs/read --sql postgres --column owner=t.by --policies policies")
+        .exits(0)
+        .says(r#""t"."by""#);
+}
+
+#[test]
+fn what_cannot_be_said_exactly_is_refused_by_name() {
+    let nested = (0..30).fold("Exists @Resource[s]".to_owned(), |inner, depth| {
+        format!("(Exists @Resource[t] {} {inner})", ["AND", "OR"][depth % 2])
+    });
+    let cases = [
+        (
+            "@Resource[when] DateTimeLessThan '2030-01-01T00:00:00Z'",
+            "@Resource[when] DateTimeLessThan",
+        ),
+        ("@Resource[s] StringEqualsIgnoreCase 'Ä'", "only in ASCII"),
+        ("Exists @Resource[owner]", "`@Resource[owner]` has no column"),
+        ("@Resource[s&$keys$&] StringEquals 'a'", "is a list"),
+        (&nested, "limit on nesting"),
+    ];
+    let assignment = |(number, (condition, _)): (usize, &(&str, _))| {
+        with(assign("ana", "Reader", &format!("/{number}")), json!({"condition": condition}))
+    };
+    let site = Site::new(Value::from_iter(cases.iter().enumerate().map(assignment)));
+    let daemon = site.serve("");
+    let refuses = |response: Response, words: &str| {
+        assert!(response.status == 400 && response.body.contains(words), "{}", response.body)
+    };
+    for (number, (_, words)) in cases.iter().enumerate() {
+        refuses(
+            where_can(&daemon, &request("ana", ACTION, &format!("/{number}")), "sqlite"),
+            words,
+        );
+    }
+    let post = |more: &str| {
+        daemon.post(
+            "/v1/where-can",
+            format!(r#"{{"principal": "a", "action": "a", "scope": "/", {more}}}"#),
+        )
+    };
+    refuses(post(r#""attributes": {"resource": {"a": 1}}"#), "for each row");
+    refuses(post(r#""group": ["a"]"#), "unknown field");
+    refuses(post(r#""scope": "/a""#), "duplicate field");
+    refuses(post(r#""sql": null, "sql": null"#), "duplicate field");
+    for column in ["", "a.b.c", "a`", "a\\\" OR 1=1 --", "é"] {
+        refuses(
+            post(&format!(r#""sql": {{"dialect": "sqlite", "scopeColumn": "{column}"}}"#)),
+            "must be `name`",
+        );
+    }
+}
+
+fn on_both_databases(rows: &[Value], test: impl Fn(&dyn Database)) {
+    test(&Sqlite::with(rows));
+    if !lacks(&["postgres", "setpriv"]) {
+        test(&Postgres::with(rows));
+    }
+}
+
+#[test]
+fn a_row_whose_scope_is_not_normal_never_matches() {
+    let site = Site::new(assign("ana", "Reader", "/"));
+    let daemon = site.serve("");
+    let normal = ["/", "/a", "/.a/b.", "/a b"];
+    let odd = [
+        "",
+        "a",
+        "/A",
+        "//",
+        "/a//b",
+        "/a/",
+        "/a/.",
+        "/a/../b",
+        "/a\nb",
+        "/providers/microsoft.subscription/subscriptions/s",
+    ];
+    let mut rows: Vec<_> = normal.iter().chain(&odd).map(|scope| json!({"scope": scope})).collect();
+    rows.push(json!({}));
+    on_both_databases(&rows, |database| {
+        let answer = where_can(&daemon, &request("ana", ACTION, "/"), database.dialect()).json();
+        assert_eq!(database.select(&[&answer["sql"]]), [(0..normal.len()).collect()], "{answer}");
+    });
+}
+
+#[test]
+fn both_databases_use_their_index_and_take_5000_scopes() {
+    let folder = |number: usize| format!("/folders/{number}");
+    let of_ana = (0..5000).map(|number| assign("ana", "Reader", &folder(number * 2)));
+    let of_ben = [
+        assign("ben", "Reader", &folder(1)),
+        with(
+            assign("ben", "Reader", &folder(2)),
+            json!({"condition": "@Resource[s] StringEquals 'ben'"}),
+        ),
+        deny("ben", "*", "/folders/1/locked"),
+    ];
+    let site = Site::new(Value::from_iter(of_ana.chain(of_ben)));
+    let daemon = site.serve("");
+    let rows: Vec<_> = (0..2000).map(|number| json!({"scope": folder(number) + "/doc"})).collect();
+    on_both_databases(&rows, |database| {
+        let sql = |user| {
+            where_can(&daemon, &request(user, ACTION, "/"), database.dialect()).json()["sql"].take()
+        };
+        let plan = database.plan(&sql("ben"));
+        assert!(
+            plan.contains("by_scope") && !plan.contains("SCAN") && !plan.contains("Seq Scan"),
+            "{plan}"
+        );
+        assert_eq!(database.select(&[&sql("ana")]), [(0..2000).step_by(2).collect()]);
+    });
+}
+
+#[test]
+fn it_takes_the_right_to_read_assignments_at_its_top() {
+    if lacks(&["root", "setpriv"]) {
+        return;
+    }
+    let site = Site::new(assign("unix-user:61001", "Reader", "/app"));
+    let _daemon = site.serve("--socket-mode 666");
+    run_as(&site, 61001, "", "where-can @caller a/read /app").exits(0).says("allow   /app");
+    run_as(&site, 61001, "", "where-can @caller a/read").exits(2).says("roleAssignments/read");
+}
