@@ -1,5 +1,7 @@
 //! The commands that make one call to the API and print its answer.
 
+use std::collections::BTreeMap;
+
 use hyper::StatusCode;
 
 use super::arguments::{Assignments, Audit, Permissions, Roles, SocketFlag, WhereCan, WhoCan};
@@ -24,11 +26,11 @@ pub fn who_can(flags: WhoCan, output: &mut Output) -> Outcome {
 pub fn where_can(flags: &WhereCan, output: &mut Output) -> Outcome {
     let mut backend = Backend::new(&flags.source, AT_LENGTH)?;
     let request = Request::new(&flags.principal, &flags.action, &flags.scope);
-    let table = |dialect| SqlTable {
-        dialect,
-        scope_column: flags.scope_column.clone(),
-        columns: flags.columns.iter().cloned().collect(),
-    };
+    let columns: BTreeMap<_, _> = flags.columns.iter().cloned().collect();
+    if columns.len() < flags.columns.len() {
+        return Err("an attribute is given twice with --column".into());
+    }
+    let table = |dialect| SqlTable { dialect, scope_column: flags.scope_column.clone(), columns };
     let query = WhereCanQuery {
         request: check::with_flags(request, &flags.plane, &flags.circumstances),
         sql: flags.sql.map(table),

@@ -10,6 +10,7 @@ use super::{Dialect, Unsayable};
 const LONGEST_CHAIN: usize = 64;
 /// Each of these leaves some room, within the databases' own limits, for the rest of the query.
 const MOST_PARAMETERS: usize = 32_000;
+const MOST_BYTES: usize = 16 << 20;
 const SQLITES_GREATEST_HEIGHT: usize = 900;
 const SQLITES_DEEPEST_NESTING: usize = 20;
 
@@ -84,22 +85,8 @@ impl Clause {
         }
     }
 
-    /// For whoever gathers many, to give up early.
-    pub fn check_parameters(count: usize) -> Result<(), Unsayable> {
-        if count > MOST_PARAMETERS {
-            return Err(Unsayable(
-                "the SQL is past the limit of 32,000 parameters; ask for a narrower scope".into(),
-            ));
-        }
-        Ok(())
-    }
-
-    pub fn parameters(&self) -> usize {
-        self.values.len()
-    }
-
     pub fn finish(self, dialect: Dialect) -> Result<Sql, Unsayable> {
-        Self::check_parameters(self.parameters())?;
+        Size::default().add(&self)?;
         let text = match dialect {
             Dialect::Sqlite
                 if self.height > SQLITES_GREATEST_HEIGHT
@@ -117,6 +104,28 @@ impl Clause {
             text: if has_parentheses { text } else { format!("({text})") },
             params: self.values,
         })
+    }
+}
+
+/// That of some clauses together, so that whoever gathers many can give up early.
+#[derive(Default)]
+pub struct Size {
+    parameters: usize,
+    bytes: usize,
+}
+
+impl Size {
+    pub fn add(&mut self, clause: &Clause) -> Result<(), Unsayable> {
+        self.parameters += clause.values.len();
+        self.bytes += clause.text.len();
+        let limit = if self.parameters > MOST_PARAMETERS {
+            "32,000 parameters"
+        } else if self.bytes > MOST_BYTES {
+            "16 MiB"
+        } else {
+            return Ok(());
+        };
+        Err(Unsayable(format!("the SQL is past the limit of {limit}; ask for a narrower scope")))
     }
 }
 

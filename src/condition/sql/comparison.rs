@@ -154,16 +154,21 @@ impl Columns<'_> {
         let glob = pattern.translated("*", "?", |run| {
             run.replace('[', "[[]").replace('*', "[*]").replace('?', "[?]")
         });
+        if glob.contains(['\u{fffd}', '\u{fffe}', '\u{ffff}']) {
+            return refused("SQLite's patterns take U+FFFD, U+FFFE and U+FFFF for one character");
+        }
         if glob.len() > LONGEST_GLOB {
             return refused("its pattern is past SQLite's limit of 50,000 bytes");
         }
         Ok(glob)
     }
 
-    /// Whether a column's value is of the operator's family. Nothing where its type sees to that.
+    /// Whether a column's value is of the operator's family. Nothing where any other would be an error.
     fn fits(&self, column: &str, family: Family) -> Option<Clause> {
         // SQLite's text functions stop at a NUL.
         let is_text = format!("typeof({column}) = 'text' AND instr({column}, char(0)) = 0");
+        // Anything can be cast to text in PostgreSQL, but only text is then the same in JSON.
+        let stays_text = format!("to_jsonb({column}) = to_jsonb({column}::text)");
         let is_integer = format!("typeof({column}) = 'integer'");
         let digits = self.digits_of(column);
         let text = self.bytewise(column);
@@ -177,8 +182,19 @@ impl Columns<'_> {
             (Dialect::Sqlite, Family::Guid) => {
                 format!("{is_text} AND {has_shape} AND {digits} NOT GLOB '*[^0-9a-f]*'")
             }
-            (Dialect::Postgres, Family::Guid) => format!("{has_shape} AND {digits} !~ '[^0-9a-f]'"),
-            (Dialect::Postgres, _) => return None,
+            (Dialect::Postgres, Family::Guid) => {
+                format!("{stays_text} AND {has_shape} AND {digits} !~ '[^0-9a-f]'")
+            }
+            (Dialect::Postgres, Family::String | Family::StringIgnoreCase) => stays_text,
+            (Dialect::Postgres, Family::Numeric) => {
+                let number = format!("{column}::numeric");
+                format!(
+                    "{number} = trunc({number}) AND {number} BETWEEN {} AND {}",
+                    i64::MIN,
+                    i64::MAX
+                )
+            }
+            (Dialect::Postgres, Family::Bool | Family::DateTime) => return None,
         };
         Some(Clause::plain(format!("({test})")))
     }

@@ -1,9 +1,11 @@
 //! The table that an application lists, and which of its columns holds each attribute.
 
 use std::collections::BTreeMap;
+use std::fmt;
 
 use schemars::JsonSchema;
-use serde::{Deserialize, Serialize};
+use serde::de::{Error, MapAccess, Visitor};
+use serde::{Deserialize, Deserializer, Serialize};
 
 use super::Unsayable;
 use crate::condition::Selection;
@@ -29,8 +31,35 @@ pub struct SqlTable {
     #[serde(default)]
     pub scope_column: Option<String>,
     /// The column of each `@Resource` attribute, by the attribute's name.
-    #[serde(default)]
+    #[serde(default, deserialize_with = "each_name_once")]
     pub columns: BTreeMap<String, String>,
+}
+
+/// Left to itself, serde would keep the last.
+fn each_name_once<'de, D: Deserializer<'de>>(
+    json: D,
+) -> Result<BTreeMap<String, String>, D::Error> {
+    json.deserialize_map(EachNameOnce)
+}
+
+struct EachNameOnce;
+
+impl<'de> Visitor<'de> for EachNameOnce {
+    type Value = BTreeMap<String, String>;
+
+    fn expecting(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.write_str("an object of attributes and their columns")
+    }
+
+    fn visit_map<A: MapAccess<'de>>(self, mut entries: A) -> Result<Self::Value, A::Error> {
+        let mut columns = BTreeMap::new();
+        while let Some((attribute, column)) = entries.next_entry()? {
+            if columns.insert(attribute, column).is_some() {
+                return Err(A::Error::custom("an attribute is given twice in `columns`"));
+            }
+        }
+        Ok(columns)
+    }
 }
 
 /// A table's columns, checked and quoted.

@@ -23,6 +23,13 @@ impl<'p> Extents<'p> {
         self.hierarchy.reaches(self.top, scope)
     }
 
+    /// False only if a rule at `scope` holds nowhere in the list. It expands nothing.
+    pub fn may_meet(&self, scope: &str) -> bool {
+        // A top such as `/subscriptions` holds some of what lies below a management group, and not the group.
+        let may_share = scope::is_management_group(scope) && scope::stops_short(self.top);
+        may_share || self.holds(scope) || self.hierarchy.reaches(scope, self.top)
+    }
+
     /// Those at or below which a rule at `scope` holds. Some may lie below others.
     pub fn of<'s>(&'s self, scope: &'s str) -> Vec<&'s str> {
         if self.hierarchy.reaches(scope, self.top) {

@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 
 use self::entries::{Entries, Entry, Spelt};
 use self::extent::Extents;
-use crate::condition::sql::{Clause, Columns, Sql, SqlTable, Unsayable};
+use crate::condition::sql::{Clause, Columns, Size, Sql, SqlTable, Unsayable};
 use crate::condition::{Effect, Residual, Source};
 use crate::engine::{BadRequest, Holding, Snapshot, normal_scope};
 use crate::policy::{Policy, Request, RuleId};
@@ -70,7 +70,7 @@ pub fn where_can(
     let top = normal_scope(&request.scope)?;
     let top = case::fold(&top);
     let extents = Extents::new(&policy.hierarchy, &top);
-    let is_wanted = |rule| !extents.of(&case::fold(policy.scope_of(rule))).is_empty();
+    let is_wanted = |rule| extents.may_meet(&case::fold(policy.scope_of(rule)));
     let holdings = snapshot.holdings(request, now, is_wanted)?;
     let Lists { allow, deny } = Lists::of(holdings, &extents, policy)?.fewest();
 
@@ -114,10 +114,11 @@ impl Lists {
                 residual => Some(Rc::new(Spelt { text: residual.to_string(), residual })),
             };
             let scope = case::fold(policy.scope_of(rule));
-            let mut extent = extents.of(&scope);
-            if is_exact {
-                extent.retain(|part| *part == scope);
-            }
+            let extent = match is_exact {
+                false => extents.of(&scope),
+                true if extents.holds(&scope) => vec![&*scope],
+                true => Vec::new(),
+            };
             for part in extent {
                 size += BYTES_FOR_AN_ENTRY
                     + part.len()
@@ -160,7 +161,7 @@ fn any_holds(
     columns: &Columns<'_>,
 ) -> Result<Clause, Unsayable> {
     let mut clauses = Vec::new();
-    let mut parameters = 0;
+    let mut size = Size::default();
     for Entry { scope, is_exact, condition } in entries {
         let mut parts =
             vec![if *is_exact { columns.is_at(scope) } else { columns.is_at_or_below(scope) }];
@@ -168,8 +169,7 @@ fn any_holds(
             parts.push(columns.applies(&spelt.residual, effect)?);
         }
         let clause = Clause::all(parts);
-        parameters += clause.parameters();
-        Clause::check_parameters(parameters)?;
+        size.add(&clause)?;
         clauses.push(clause);
     }
     Ok(Clause::any(clauses))

@@ -143,7 +143,7 @@ impl Postgres {
         database
     }
 
-    fn psql(&self, script: &str) -> Ran {
+    pub fn psql(&self, script: &str) -> Ran {
         let mut psql = program(&self.site, "psql");
         psql.args("-XqtA -v ON_ERROR_STOP=1 -U test -d postgres -h".split(' '))
             .arg(self.site.path(""));

@@ -193,6 +193,7 @@ fn what_cannot_be_said_exactly_is_refused_by_name() {
         ("@Resource[s] StringEqualsIgnoreCase 'Ä'", "only in ASCII"),
         ("Exists @Resource[owner]", "`@Resource[owner]` has no column"),
         ("@Resource[s&$keys$&] StringEquals 'a'", "is a list"),
+        ("@Resource[s] StringLike '*\u{fffd}'", "for one character"),
         (&nested, "limit on nesting"),
     ];
     let assignment = |(number, (condition, _)): (usize, &(&str, _))| {
@@ -219,10 +220,61 @@ fn what_cannot_be_said_exactly_is_refused_by_name() {
     refuses(post(r#""group": ["a"]"#), "unknown field");
     refuses(post(r#""scope": "/a""#), "duplicate field");
     refuses(post(r#""sql": null, "sql": null"#), "duplicate field");
+    refuses(
+        post(r#""sql": {"dialect": "sqlite", "columns": {"a": "b", "a": "c"}}"#),
+        "given twice",
+    );
+    site.run("where-can a a --sql sqlite --column a=b --column a=c").exits(2).says("given twice");
     for column in ["", "a.b.c", "a`", "a\\\" OR 1=1 --", "é"] {
         refuses(
             post(&format!(r#""sql": {{"dialect": "sqlite", "scopeColumn": "{column}"}}"#)),
             "must be `name`",
+        );
+    }
+}
+
+#[test]
+fn sql_that_has_few_parameters_is_bounded_too() {
+    let condition = ["Resource[g] GuidEquals Resource[h]"; 800].join(" OR ");
+    let subscriptions: Vec<_> = (0..40).map(|number| format!("/subscriptions/{number}")).collect();
+    let site = Site::new(json!([
+        management_group("top", &Vec::from_iter(subscriptions.iter().map(String::as_str))),
+        with(assign("ana", "Reader", &format!("{GROUPS}/top")), json!({"condition": condition})),
+    ]));
+    let answer = where_can(&site.serve(""), &request("ana", ACTION, "/"), "sqlite");
+    assert!(answer.status == 400 && answer.body.contains("16 MiB"));
+}
+
+#[test]
+fn in_postgres_a_value_of_another_type_is_undetermined() {
+    if lacks(&["postgres", "setpriv"]) {
+        return;
+    }
+    let database = Postgres::with(&[json!({"scope": "/a"})]);
+    let site = Site::new("[]");
+    let daemon = site.serve("");
+    let is_text = "@Resource[s] StringEquals 'x'";
+    let is_two = "@Resource[s] NumericEquals 2";
+    let cases = [
+        ("text", "y", is_text, true),
+        ("text[]", "{x}", is_text, false),
+        ("bigint", "1", is_text, false),
+        ("jsonb", "\"x\"", is_text, false),
+        ("char(3)", "y", is_text, false),
+        ("numeric", "1.0", is_two, true),
+        ("numeric", "1.5", is_two, false),
+        ("float8", "NaN", is_two, false),
+    ];
+    for (kind, value, condition, is_spared) in cases {
+        database.psql(&format!("ALTER TABLE docs DROP s, ADD s {kind} DEFAULT '{value}'")).exits(0);
+        let denial = with(deny("ana", "*", "/"), json!({"condition": condition}));
+        site.put("policies/policy.json", json!([assign("ana", "Reader", "/"), denial]));
+        assert_eq!(daemon.reload(), 200);
+        let answer = where_can(&daemon, &request("ana", ACTION, "/"), "postgres").json();
+        assert_eq!(
+            database.select(&[&answer["sql"]])[0].len(),
+            usize::from(is_spared),
+            "{kind} {value}"
         );
     }
 }
