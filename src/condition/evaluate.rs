@@ -3,7 +3,7 @@
 use smallvec::SmallVec;
 
 use super::compare::{Raw, Side, Typed, holds};
-use super::operator::{Family, Operator, Quantifier, Quantifiers, Relation};
+use super::operator::{Family, Operator, Quantifier, Relation};
 use super::{
     Attribute, Bounds, Budget, Condition, Expression, Facts, Operand, Source, Term, Truth,
 };
@@ -157,7 +157,6 @@ fn compare(
     budget: &Budget,
     effect: Effect,
 ) -> Truth {
-    let over = operator.quantifiers.unwrap_or(Quantifiers::ANY_OF_ANY);
     if left.is_empty() || right.is_empty() {
         let is_missing = |side| if side == Side::Left { left.is_empty() } else { right.is_empty() };
         return with_missing(operator, is_missing, effect);
@@ -174,9 +173,9 @@ fn compare(
         if budget.has_run_out() {
             return Truth::Undetermined;
         }
-        quantify(over.right, right.iter().map(|right| pair(left, right)))
+        quantify(operator.quantifier(Side::Right), right.iter().map(|right| pair(left, right)))
     };
-    quantify(over.left, left.iter().map(against_right))
+    quantify(operator.quantifier(Side::Left), left.iter().map(against_right))
 }
 
 /// The value of a comparison with a side missing. That is a plain mismatch only where such a reading

@@ -154,7 +154,8 @@ impl Reducer<'_> {
                 open(RowTest::Exists(attribute), is_negated == if_present)
             }
             Reduced::Against(values) => {
-                let (row, values) = (RowOperand::Attribute(attribute), RowOperand::Values(values));
+                let row = RowOperand::Attribute(attribute);
+                let values = RowOperand::Values(values);
                 let test = match known_side {
                     Side::Left => RowTest::Compare(values, operator, row),
                     Side::Right => RowTest::Compare(row, operator, values),

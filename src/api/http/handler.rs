@@ -41,9 +41,9 @@ pub async fn handle(
     let route = routes::at(head.uri.path());
     let known_route = route.as_ref().ok().copied();
     let request_id = request_id(&head);
-    let mut is_late = false;
-    let answered = answer(server, peer, route, head, body).await.unwrap_or_else(|error| {
-        is_late = error.status == StatusCode::REQUEST_TIMEOUT;
+    let outcome = answer(server, peer, route, head, body).await;
+    let is_late = outcome.as_ref().is_err_and(|error| error.status == StatusCode::REQUEST_TIMEOUT);
+    let answered = outcome.unwrap_or_else(|error| {
         let reply = match known_route {
             Some(route) => server.service.failure(route, error),
             None => error.into(),

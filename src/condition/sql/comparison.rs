@@ -86,7 +86,8 @@ impl Columns<'_> {
 
     fn pair(&self, left: &Item, operator: Operator, right: &Item) -> Clause {
         let values = [&left.value, &right.value].into_iter().flatten().cloned().collect();
-        let (left, right) = (&left.text, &right.text);
+        let left = &left.text;
+        let right = &right.text;
         let text = match (operator.relation, self.dialect) {
             (Relation::Equals, _) => format!("{left} = {right}"),
             (Relation::LessThan, _) => format!("{left} < {right}"),
