@@ -101,6 +101,8 @@ mod signatures {
         let _: fn(Dialect) -> SqlTable = SqlTable::new;
         let _: fn(SqlTable, A) -> SqlTable = SqlTable::scope_column;
         let _: fn(SqlTable, A, B) -> SqlTable = SqlTable::column;
+        let _: fn(SqlTable, A) -> SqlTable = SqlTable::name;
+        let _: fn(SqlTable, u32) -> SqlTable = SqlTable::first_parameter;
         let _ = [Dialect::Sqlite, Dialect::Postgres];
 
         let WhereCan { revision, allow, deny, sql, .. } = rows;
@@ -143,6 +145,8 @@ mod signatures {
         let _: fn(A, B, C) -> Request<'a> = Request::new;
         let _: fn(Request<'a>, bool) -> Request<'a> = Request::data_action;
         let _: fn(Request<'a>, A) -> Request<'a> = Request::group;
+        let _: fn(Request<'a>, A, B) -> Request<'a> = Request::group_at;
+        let _: fn(Request<'a>) -> Request<'a> = Request::account;
         let _: fn(Request<'a>, A) -> Request<'a> = Request::sub_operation;
         let _: fn(Request<'a>, Source, &str, Str) -> Request<'a> = Request::attribute;
         let _: fn(Request<'a>, Source, &str, i64) -> Request<'a> = Request::integer_attribute;

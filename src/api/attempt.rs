@@ -17,10 +17,11 @@ use super::headers::RequestHeaders;
 use super::metrics::{ByReason, Metrics};
 use super::response::ApiResponse;
 use crate::condition::Budget;
-use crate::engine::{Decision, Reason, Snapshot};
+use crate::engine::{Decision, Reason, Snapshot, counting_scoped_groups};
 use crate::host::accounts::LocalAccount;
 use crate::policy::Request;
 use crate::policy::local_account::USER_PREFIX;
+use crate::review::logged_request::QueryKind;
 use crate::text::Timestamp;
 
 /// The step budget of an inline attempt, which is a few milliseconds of work.
@@ -139,7 +140,17 @@ impl<'a> Attempt<'a> {
     }
 
     fn write_line(&self, log: &DecisionLog, entry: LogEntry<'_>, audit_denies: &[&str]) {
-        let LogEntry { kind, request, answer, time } = entry;
+        let LogEntry { kind, mut request, answer, time } = entry;
+        // Only the entries that count can affect a check, under this policy or any other.
+        let shortened;
+        if kind != Some(QueryKind::List)
+            && !request.scoped_groups.is_empty()
+            && let Ok(counting) = counting_scoped_groups(request)
+        {
+            let scoped_groups = counting.into_iter().cloned().collect();
+            shortened = Request { scoped_groups, ..request.clone() };
+            request = &shortened;
+        }
         let line = LogLine {
             timestamp: time.to_string(),
             kind,

@@ -64,8 +64,8 @@ fn permissions_for_query<'c>(query: &'c PolicyQuery<'_>) -> Vec<ApiPermission<'c
             Some(permission) => vec![permission],
             None => Vec::new(),
         },
-        PolicyQuery::Batch(requests) => {
-            requests.iter().flatten().filter_map(permission_for_check).collect()
+        PolicyQuery::Batch(batch) => {
+            batch.requests.iter().flatten().filter_map(permission_for_check).collect()
         }
         PolicyQuery::AuthzenEvaluations(_) | PolicyQuery::ForwardAuth(_) => Vec::new(),
         PolicyQuery::AuthzenSearch(search) => {
@@ -166,6 +166,7 @@ fn require_permission(
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::api::batch::Batch;
 
     fn request_with_explain(scope: &str) -> Request<'_> {
         let mut request = Request::new("ana", "Shop/orders/read", scope);
@@ -175,12 +176,14 @@ mod tests {
 
     #[test]
     fn a_batch_requires_permission_only_for_explained_items_with_valid_scopes() {
-        let call = ApiCall::Query(PolicyQuery::Batch(vec![
+        let requests = vec![
             Ok(Request::new("ana", "Shop/orders/read", "/plain")),
             Ok(request_with_explain("no-slash")),
             Err(ApiError::bad_request("malformed")),
             Ok(request_with_explain("/shop")),
-        ]));
+        ];
+        let call =
+            ApiCall::Query(PolicyQuery::Batch(Batch { requests, scoped_groups: Vec::new() }));
         assert_eq!(
             required_permissions(&call),
             [ApiPermission { action: READ_ASSIGNMENTS_ACTION, scope: "/shop" }]

@@ -8,8 +8,9 @@ use serde::{Deserialize, Deserializer};
 use serde_json::value::RawValue;
 
 use super::error::ApiError;
-use super::json_object::{self, JsonObject};
-use crate::policy::Request;
+use crate::policy::request::scoped_group;
+use crate::policy::{Request, ScopedGroup};
+use crate::text::json_object::{self, JsonObject};
 
 const MAX_REQUESTS: usize = 1000;
 /// The limit on the total length of a batch's attribute names. An attribute whose value is an
@@ -19,25 +20,32 @@ const MAX_ATTRIBUTE_NAME_BYTES: usize = 32 << 20;
 
 /// Requests that are all decided against the same revision of the policy.
 #[derive(Deserialize, JsonSchema)]
-#[serde(deny_unknown_fields)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
 #[schemars(bound = "")]
-pub struct Batch<T> {
+pub struct Batch<'a, T> {
     #[schemars(with = "Vec<Request<'static>>", length(max = 1000))]
-    requests: T,
+    pub requests: T,
+    /// Scoped groups for all the requests, in addition to any of their own.
+    #[serde(borrow, default, deserialize_with = "scoped_group::deserialize_list")]
+    #[schemars(with = "Option<Vec<ScopedGroup<'static>>>", length(max = 10_000))]
+    pub scoped_groups: Vec<ScopedGroup<'a>>,
 }
 
+/// A batch in which each item that could not be parsed is an `Err`.
+pub type ParsedBatch<'a> = Batch<'a, Vec<Result<Request<'a>, ApiError>>>;
+
 /// Parses a batch. A malformed item becomes an `Err` in the list, and does not fail the batch.
-pub fn parse(body: &str) -> Result<Vec<Result<Request<'_>, ApiError>>, ApiError> {
+pub fn parse(body: &str) -> Result<ParsedBatch<'_>, ApiError> {
     // Parsing in one pass is faster. Only a batch that contains an error needs the slow path.
-    if let Ok(batch) = json_object::parse::<Batch<ValidBatch<'_>>>(body) {
-        return Ok(batch.requests.0);
+    if let Ok(batch) = json_object::parse::<Batch<'_, ValidBatch<'_>>>(body) {
+        return Ok(Batch { requests: batch.requests.0, scoped_groups: batch.scoped_groups });
     }
     parse_item_by_item(body)
 }
 
 /// Splits the batch into items before parsing them, so that an error affects only its own item.
-fn parse_item_by_item(body: &str) -> Result<Vec<Result<Request<'_>, ApiError>>, ApiError> {
-    let batch: Batch<Vec<&RawValue>> = json_object::parse(body)?;
+fn parse_item_by_item(body: &str) -> Result<ParsedBatch<'_>, ApiError> {
+    let batch: Batch<'_, Vec<&RawValue>> = json_object::parse(body)?;
     let items = batch.requests;
     check_size(items.len())?;
     let mut requests = Vec::with_capacity(items.len());
@@ -53,7 +61,7 @@ fn parse_item_by_item(body: &str) -> Result<Vec<Result<Request<'_>, ApiError>>, 
         }
         requests.push(request.map_err(ApiError::from));
     }
-    Ok(requests)
+    Ok(Batch { requests, scoped_groups: batch.scoped_groups })
 }
 
 /// Fails if a batch has too many requests.
@@ -107,14 +115,17 @@ mod tests {
     #[test]
     fn a_malformed_item_does_not_affect_the_others() {
         let body = batch_of(&[r#"["ana", "a/read", "/"]"#, REQUEST]);
-        let requests = parse(&body).unwrap();
+        let requests = parse(&body).unwrap().requests;
         assert!(requests[0].as_ref().unwrap_err().message.contains("expected a JSON object"));
         assert_eq!(requests[1].as_ref().unwrap().principal, "ana");
     }
 
     #[test]
     fn one_request_over_the_limit_fails_the_batch() {
-        assert_eq!(parse(&batch_of(&[REQUEST; MAX_REQUESTS])).unwrap().len(), MAX_REQUESTS);
-        assert_eq!(parse(&batch_of(&[REQUEST; MAX_REQUESTS + 1])).unwrap_err().status(), 413);
+        assert_eq!(
+            parse(&batch_of(&[REQUEST; MAX_REQUESTS])).unwrap().requests.len(),
+            MAX_REQUESTS
+        );
+        assert_eq!(parse(&batch_of(&[REQUEST; MAX_REQUESTS + 1])).err().unwrap().status(), 413);
     }
 }

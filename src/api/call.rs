@@ -2,7 +2,7 @@
 
 use super::audit::AuditQuery;
 use super::authzen::{AuthzenSearch, EvaluationsRequest};
-use super::error::ApiError;
+use super::batch::ParsedBatch;
 use super::forward_auth::ForwardAuthRequest;
 use super::report::{ReportQuery, ReportSummaryQuery};
 use super::where_can::WhereCanQuery;
@@ -31,14 +31,13 @@ pub enum ApiCall<'a> {
 
 pub enum PolicyQuery<'a> {
     Check(Request<'a>),
-    /// The items of a batch. An item that could not be parsed is an `Err`.
-    Batch(Vec<Result<Request<'a>, ApiError>>),
+    Batch(ParsedBatch<'a>),
     AuthzenEvaluations(Box<EvaluationsRequest<'a>>),
     AuthzenSearch(Box<AuthzenSearch>),
     ForwardAuth(ForwardAuthRequest<'a>),
     WhoCan(WhoCanQuery),
     WhereCan(Box<WhereCanQuery<'a>>),
-    Permissions(PermissionsQuery),
+    Permissions(PermissionsQuery<'a>),
     Roles(RolesQuery),
     Operations(OperationsQuery),
     Assignments(AssignmentsQuery),

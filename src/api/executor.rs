@@ -6,13 +6,14 @@ use std::cell::LazyCell;
 use std::time::SystemTime;
 
 use super::authzen::Evaluation;
+use super::batch::ParsedBatch;
 use super::call::PolicyQuery;
 use super::decision_log::{LogEntry, LoggedAnswer};
 use super::error::ApiError;
 use super::response::ApiResponse;
 use super::wire::{BatchResponse, BatchResult, CheckResponse};
 use crate::condition::{Budget, ByteBudget};
-use crate::engine::{Decision, MAX_EXPLANATION_BYTES, Snapshot};
+use crate::engine::{Decision, MAX_EXPLANATION_BYTES, ScopedGroups, Snapshot, scoped_group_steps};
 use crate::host::accounts::LocalAccount;
 use crate::policy::Request;
 use crate::policy::principal::is_caller;
@@ -67,9 +68,7 @@ impl<'a, C: QueryCaller> QueryExecutor<'a, C> {
                 let response = self.check(&mut request, clock, MAX_EXPLANATION_BYTES)?;
                 Ok(ApiResponse::json(&response))
             }
-            PolicyQuery::Batch(requests) => {
-                Ok(ApiResponse::json(&self.check_batch(requests, clock)))
-            }
+            PolicyQuery::Batch(batch) => Ok(ApiResponse::json(&self.check_batch(batch, clock)?)),
             PolicyQuery::AuthzenEvaluations(evaluations) => {
                 let response =
                     evaluations.evaluate(|evaluation| self.evaluate_authzen(&evaluation, clock))?;
@@ -94,9 +93,7 @@ impl<'a, C: QueryCaller> QueryExecutor<'a, C> {
                 Ok(ApiResponse::json(&who_can))
             }
             PolicyQuery::WhereCan(mut query) => {
-                if query.request.is_about_caller() {
-                    self.caller.local_account()?.set_as_principal(&mut query.request);
-                }
+                self.resolve_caller_in(&mut query.request)?;
                 let rows =
                     where_can::where_can(self.snapshot, &query.request, query.sql.as_ref(), *now)?;
                 let answer = LoggedAnswer::List {
@@ -108,9 +105,11 @@ impl<'a, C: QueryCaller> QueryExecutor<'a, C> {
                 self.caller.record_query(LogEntry { kind, request, answer, time: *now });
                 Ok(ApiResponse::json(&rows))
             }
-            PolicyQuery::Permissions(mut query) => {
-                let groups = self.resolve_caller(&mut query.principal)?;
-                let permissions = permissions::permissions(self.snapshot, &query, &groups, *now)?;
+            PolicyQuery::Permissions(query) => {
+                let expand = query.expand == Some(true);
+                let mut request = query.into_request();
+                self.resolve_caller_in(&mut request)?;
+                let permissions = permissions::permissions(self.snapshot, &request, expand, *now)?;
                 Ok(ApiResponse::json(&permissions))
             }
             PolicyQuery::Roles(query) => {
@@ -141,9 +140,7 @@ impl<'a, C: QueryCaller> QueryExecutor<'a, C> {
         max_explanation_bytes: usize,
     ) -> Result<CheckResponse<'a>, ApiError> {
         self.begin_item()?;
-        if request.is_about_caller() {
-            self.caller.local_account()?.set_as_principal(request);
-        }
+        self.resolve_caller_in(request)?;
         let response = if request.explain {
             let (decision, explanation) = self.snapshot.explain_with_budget(
                 request,
@@ -162,16 +159,23 @@ impl<'a, C: QueryCaller> QueryExecutor<'a, C> {
 
     fn check_batch(
         &self,
-        mut requests: Vec<Result<Request<'_>, ApiError>>,
+        batch: ParsedBatch<'_>,
         clock: impl Fn() -> Timestamp,
-    ) -> BatchResponse<'a> {
+    ) -> Result<BatchResponse<'a>, ApiError> {
+        let ParsedBatch { mut requests, scoped_groups } = batch;
+        let shared = ScopedGroups::validate(&scoped_groups)?;
         let explained_count = requests.iter().flatten().filter(|request| request.explain).count();
         let max_explanation_bytes =
             MAX_EXPLANATION_BYTES.min(MAX_BATCH_EXPLANATION_BYTES / explained_count.max(1));
         let mut results = Vec::with_capacity(requests.len());
         for request in &mut requests {
             let response = match request {
-                Ok(request) => self.check(request, &clock, max_explanation_bytes),
+                Ok(request) if shared.is_empty() => {
+                    self.check(request, &clock, max_explanation_bytes)
+                }
+                Ok(request) => self.with_shared_groups(request, &shared).and_then(|mut request| {
+                    self.check(&mut request, &clock, max_explanation_bytes)
+                }),
                 Err(error) => Err(error.clone()),
             };
             results.push(match response {
@@ -179,7 +183,30 @@ impl<'a, C: QueryCaller> QueryExecutor<'a, C> {
                 Err(error) => BatchResult::from(error),
             });
         }
-        BatchResponse { revision: &self.snapshot.policy.revision, results }
+        Ok(BatchResponse { revision: &self.snapshot.policy.revision, results })
+    }
+
+    /// Returns a copy of a batch's request, with those of the batch's scoped groups that count for it.
+    fn with_shared_groups<'r>(
+        &self,
+        request: &Request<'r>,
+        shared: &ScopedGroups<'_, 'r>,
+    ) -> Result<Request<'r>, ApiError> {
+        self.begin_item()?;
+        ScopedGroups::check_count(request.scoped_groups.len() + shared.len())?;
+        let mut request = request.clone();
+        request.scoped_groups.extend(shared.counting_at(&request.scope)?.into_iter().cloned());
+        self.budget.charge(shared.len() + scoped_group_steps(&request.scoped_groups));
+        Ok(request)
+    }
+
+    /// Replaces the principal `@caller` with the caller's Unix user and groups.
+    #[inline]
+    fn resolve_caller_in(&self, request: &mut Request<'_>) -> Result<(), ApiError> {
+        if request.is_about_caller() {
+            self.caller.local_account()?.set_as_principal(request);
+        }
+        Ok(())
     }
 
     fn evaluate_authzen(

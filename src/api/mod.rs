@@ -21,7 +21,6 @@ mod freshness;
 mod headers;
 pub mod http;
 mod joined_groups;
-mod json_object;
 mod live;
 mod metrics;
 mod offline;

@@ -11,7 +11,6 @@ use super::call::{ApiCall, PolicyQuery};
 use super::error::ApiError;
 use super::forward_auth::ForwardAuthRequest;
 use super::headers::RequestHeaders;
-use super::json_object;
 use super::report::{ReportPage, ReportQuery, ReportSummaryQuery};
 use super::where_can::WhereCanQuery;
 use super::wire::{BatchResponse, CheckResponse, Health, Status};
@@ -22,6 +21,7 @@ use crate::review::report::Summary;
 use crate::review::role_choice::operations::{OperationList, OperationsQuery};
 use crate::review::where_can::WhereCan;
 use crate::review::who_can::{WhoCan, WhoCanQuery};
+use crate::text::json_object;
 use crate::text::quoted;
 
 /// The suffix of each forward-auth route's path. It matches an application name and anything after
@@ -203,11 +203,8 @@ pub const ROUTES: &[Route] = &[
         operation_id: "checkBatch",
         summary: "Decide up to 1,000 requests against one revision",
         workload: RouteWorkload::Quick,
-        parse: |input| {
-            let requests = batch::parse(input.body_str()?)?;
-            Ok(ApiCall::Query(PolicyQuery::Batch(requests)))
-        },
-        request_schema: schema_of::<Batch<()>>(),
+        parse: |input| Ok(ApiCall::Query(PolicyQuery::Batch(batch::parse(input.body_str()?)?))),
+        request_schema: schema_of::<Batch<'_, ()>>(),
         response_body: json_body::<BatchResponse<'_>>(),
     },
     Route {
@@ -237,7 +234,7 @@ pub const ROUTES: &[Route] = &[
         summary: "List the role assignments and deny assignments of a principal at a scope",
         workload: RouteWorkload::Listing,
         parse: |input| Ok(ApiCall::Query(PolicyQuery::Permissions(input.parse_body()?))),
-        request_schema: schema_of::<PermissionsQuery>(),
+        request_schema: schema_of::<PermissionsQuery<'_>>(),
         response_body: json_body::<Permissions>(),
     },
     Route {

@@ -181,8 +181,8 @@ impl ApiService {
 fn could_block(call: &ApiCall<'_>, input: &RouteInput<'_>, caller: &Caller) -> bool {
     match call {
         ApiCall::Query(PolicyQuery::Check(request)) => check_could_block(request, caller),
-        ApiCall::Query(PolicyQuery::Batch(requests)) => {
-            requests.iter().flatten().any(|request| check_could_block(request, caller))
+        ApiCall::Query(PolicyQuery::Batch(batch)) => {
+            batch.requests.iter().flatten().any(|request| check_could_block(request, caller))
         }
         ApiCall::Query(PolicyQuery::AuthzenEvaluations(evaluations)) => {
             // A batch's defaults are converted again for each item, so the work can be as much as

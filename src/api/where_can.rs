@@ -9,9 +9,9 @@ use serde::de::{Error, MapAccess, Visitor};
 use serde::{Deserialize, Deserializer};
 use serde_json::value::RawValue;
 
-use super::json_object::JsonObject;
 use crate::condition::sql::SqlTable;
 use crate::policy::Request;
+use crate::text::json_object::JsonObject;
 
 /// Parsing stops after this many fields. A valid check has fewer, so the fields that were read must
 /// include an unrecognized or duplicate one, and deserializing them reports it.

@@ -51,9 +51,8 @@ pub fn apply_request_args<'r>(
     plane: &PlaneArgs,
     flags: &'r RequestContextArgs,
 ) -> Request<'r> {
-    for group in &flags.groups {
-        request = request.group(group);
-    }
+    request.groups = flags.groups.groups();
+    request.scoped_groups = flags.groups.scoped_groups();
     for attribute in &flags.attributes {
         request = request.attribute(attribute.source, &attribute.name, &attribute.value);
     }

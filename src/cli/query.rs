@@ -28,8 +28,14 @@ pub fn where_can(flags: &WhereCanArgs, output: &mut Output) -> CliResult {
     if columns.len() < flags.columns.len() {
         return Err("an attribute is given twice with --column".into());
     }
-    let table_for =
-        |dialect| SqlTable { dialect, scope_column: flags.scope_column.clone(), columns };
+    let table_for = |dialect| SqlTable {
+        dialect,
+        scope_column: flags.scope_column.clone(),
+        columns,
+        table: flags.table.clone(),
+        placeholders: flags.placeholders,
+        first_parameter: flags.first_parameter,
+    };
     let mut request = check::apply_request_args(request, &flags.plane, &flags.context);
     backend.send_time_in(&mut request.attributes);
     let table = flags.sql.map(table_for);
@@ -41,9 +47,15 @@ pub fn where_can(flags: &WhereCanArgs, output: &mut Output) -> CliResult {
 }
 
 pub fn permissions(flags: PermissionsArgs, output: &mut Output) -> CliResult {
-    let PermissionsArgs { principal, scope, expand, source } = flags;
+    let PermissionsArgs { principal, scope, expand, groups, source } = flags;
     let mut backend = Backend::new(&source, LONG_TIMEOUT)?;
-    let query = PermissionsQuery { principal, scope, expand: Some(expand) };
+    let query = PermissionsQuery {
+        principal,
+        scope,
+        expand: Some(expand),
+        groups: groups.groups(),
+        scoped_groups: groups.scoped_groups(),
+    };
     let response = backend.post("/v1/permissions", &query)?;
     let result = backend.decode_and_print(&response, output, show::access::print_permissions)?;
     output.print_notes(&result.notes);

@@ -2,7 +2,7 @@
 
 use std::time::{Duration, SystemTime};
 
-use crate::condition::sql::Dialect;
+use crate::condition::sql::{Dialect, Placeholders};
 use crate::diagnostic::Code;
 use crate::host::accounts;
 use crate::text::Timestamp;
@@ -58,6 +58,10 @@ pub fn sql_dialect(text: &str) -> Result<Dialect, &'static str> {
         "postgres" => Ok(Dialect::Postgres),
         _ => Err("write sqlite or postgres"),
     }
+}
+
+pub fn sql_placeholders(text: &str) -> Result<Placeholders, &'static str> {
+    serde_json::from_value(text.into()).map_err(|_| "write named or pyformat")
 }
 
 /// Parses `ATTRIBUTE=COLUMN`. Splits at the last `=`, because an attribute's name may contain one.

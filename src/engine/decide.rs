@@ -13,6 +13,7 @@ use super::compiled_rule::{CompiledBlock, RulePermissions};
 use super::decision_context::DecisionContext;
 use super::lazy_name::LazyName;
 use super::resolve::{RequestFields, request_facts, validate_and_get_sent_time};
+use super::scoped_groups::groups_of_plain_request;
 use super::{BadRequest, Decision, Reason, Snapshot, Subject, Target};
 use crate::condition::{Budget, Effect, RequestFacts, Truth, TruthBounds};
 use crate::policy::{AssignmentId, DenyApplicability, DenyId, Plane, Request, RoleId};
@@ -78,9 +79,10 @@ impl Snapshot {
         let mut target = Target::empty(&self.index);
         target.ignores_resource_document = request.is_about_the_policy;
         let principal_record = self.resolve_request(&fields, &mut target)?;
-        let added_groups = self.resolve_added_groups(&request.principal, &request.groups)?;
+        let groups = groups_of_plain_request(request)?;
+        let added_groups = self.resolve_added_groups(&request.principal, &groups)?;
         let mut subject = self.subject_from_record(principal_record, added_groups);
-        self.apply_login_and_caller_rules(request, &mut subject)?;
+        self.apply_login_and_caller_rules(request, &groups, &mut subject)?;
         let context =
             DecisionContext::new(self, &subject, &target, request_facts(request), &clock, budget);
         Ok(self.build_decision(self.judge(&context), &target))

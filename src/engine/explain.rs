@@ -16,11 +16,12 @@ use super::candidate::{Candidate, CandidateDescriber, EvaluatedRule, Outcome, ef
 use super::compiled_rule::CompiledRule;
 use super::decision_context::DecisionContext;
 use super::resolve::{request_facts, validate_and_get_sent_time};
+use super::scoped_groups::counting_scoped_groups;
 use super::scopes::AncestorScope;
 use super::{BadRequest, Decision, ScopeDepth, Snapshot, Verdict};
 use crate::condition::{Budget, ByteBudget, Effect, Source, Truth};
 use crate::policy::principal::looks_like_joined_groups;
-use crate::policy::{AssignmentId, DenyApplicability, DenyId, Request, RuleId};
+use crate::policy::{AssignmentId, DenyApplicability, DenyId, Request, RuleId, ScopedGroup};
 use crate::text::{Timestamp, quoted};
 
 /// The maximum number of rules to describe. A principal may hold thousands of assignments.
@@ -41,6 +42,20 @@ pub struct Explanation {
     pub candidates: Vec<Candidate>,
     /// The number of further candidates that were left out.
     pub omitted: usize,
+    /// The entries of the request's `scopedGroups` that counted, up to the same limits as `candidates`.
+    #[serde(
+        rename = "scopedGroups",
+        default,
+        deserialize_with = "deserialize_owned",
+        skip_serializing_if = "Vec::is_empty"
+    )]
+    pub scoped_groups: Vec<ScopedGroup<'static>>,
+}
+
+fn deserialize_owned<'de, D: serde::Deserializer<'de>>(
+    json: D,
+) -> Result<Vec<ScopedGroup<'static>>, D::Error> {
+    Ok(Vec::<ScopedGroup<'de>>::deserialize(json)?.iter().map(ScopedGroup::to_static).collect())
 }
 
 impl Snapshot {
@@ -86,13 +101,27 @@ impl Snapshot {
         let group_paths = self.group_paths(&subject);
         let describer = CandidateDescriber { snapshot: self, context: &context, group_paths };
         let summary = explainer.summary(request, &describer);
-        let notes = if byte_budget.has_run_out() { Vec::new() } else { explainer.notes(request) };
+        let counting = counting_scoped_groups(request)?;
+        let notes = if byte_budget.has_run_out() {
+            Vec::new()
+        } else {
+            explainer.notes(request, &counting)
+        };
         let candidates = explainer.candidates(&describer, &mut byte_budget);
+        let mut scoped_groups = Vec::new();
+        for entry in counting.into_iter().take(MAX_CANDIDATES) {
+            if byte_budget.has_run_out() {
+                break;
+            }
+            byte_budget.spend(entry.group.len() + entry.scope.len());
+            scoped_groups.push(entry.to_static());
+        }
         let explanation = Explanation {
             summary,
             notes,
             omitted: explainer.rule_count - candidates.len(),
             candidates,
+            scoped_groups,
         };
         Ok((self.build_decision(verdict, &target), explanation))
     }
@@ -281,7 +310,24 @@ impl Explainer<'_> {
         candidates
     }
 
-    fn notes(&self, request: &Request<'_>) -> Vec<String> {
+    /// Returns a note if scoped groups were sent to no effect. `counting` has the entries that count.
+    fn scoped_group_note(
+        &self,
+        request: &Request<'_>,
+        counting: &[&ScopedGroup<'_>],
+    ) -> Option<String> {
+        if counting.is_empty() && !request.scoped_groups.is_empty() {
+            return Some("none of the request's scoped groups is at or above its scope".into());
+        }
+        let ignored =
+            counting.iter().find(|entry| self.snapshot.find_added_group(&entry.group).is_none())?;
+        Some(format!(
+            "the policy has no group {}, which the request sends as a scoped group",
+            quoted(&ignored.group)
+        ))
+    }
+
+    fn notes(&self, request: &Request<'_>, counting: &[&ScopedGroup<'_>]) -> Vec<String> {
         let snapshot = self.snapshot;
         let policy = &*snapshot.policy;
         let mut notes = Vec::from_iter(snapshot.action_caveat(
@@ -299,6 +345,7 @@ impl Explainer<'_> {
                 quoted(group)
             ));
         }
+        notes.extend(self.scoped_group_note(request, counting));
         let sends_principal_attributes =
             request.attributes.iter().any(|(source, ..)| source == Source::Principal);
         let principal = self.context.subject.principal.map(|id| &policy.principals[id]);

@@ -7,6 +7,7 @@ use super::actions::ResolvedAction;
 use super::compiled_rule::Assignee;
 use super::principals::{PrincipalRecord, SubjectAssignees};
 use super::scope_key::ScopeKey;
+use super::scoped_groups::groups_of_plain_request;
 use super::scopes::ScopePosition;
 use super::{BadRequest, GroupPaths, Snapshot, SnapshotIndex};
 use crate::condition::{Attributes, InvalidUtcNow, RequestFacts};
@@ -24,7 +25,7 @@ pub struct Subject<'s> {
     /// `None` if the policy does not list the principal.
     pub principal: Option<PrincipalId>,
     pub disabled: bool,
-    /// The groups that the request adds in its `groups` field, if the policy lists them.
+    /// The request's `groups` and the scoped groups that count, if the policy lists them.
     pub added_groups: Vec<PrincipalId>,
     pub(super) assignees: SubjectAssignees<'s>,
     /// Whether [`Snapshot::restrict_unresolved_ids`] has restricted the subject, because it has a
@@ -117,12 +118,16 @@ impl Snapshot {
             ));
         }
         let mut added_groups = Vec::new();
-        for group in groups.iter().filter_map(|group| self.find_principal(group)) {
-            if self.policy.principals[group].kind.may_be_added_group() {
-                added_groups.push(group);
-            }
+        for group in groups {
+            added_groups.extend(self.find_added_group(group));
         }
         Ok(added_groups)
+    }
+
+    /// Returns the principal with this id or name, if a request can add it as a group.
+    pub fn find_added_group(&self, id: &str) -> Option<PrincipalId> {
+        self.find_principal(id)
+            .filter(|&group| self.policy.principals[group].kind.may_be_added_group())
     }
 
     /// Returns the subject for a principal in the policy, with no added groups.
@@ -174,9 +179,21 @@ impl Snapshot {
         }
     }
 
+    /// Returns the request's subject at the request's own scope.
     pub fn request_subject(&self, request: &Request<'_>) -> Result<Subject<'_>, BadRequest> {
-        let mut subject = self.resolve_subject(&request.principal, &request.groups)?;
-        self.apply_login_and_caller_rules(request, &mut subject)?;
+        self.request_subject_with_groups(request, &groups_of_plain_request(request)?)
+    }
+
+    /// `groups` takes the place of the request's groups and scoped groups. It must end with the
+    /// request's `groups`.
+    pub fn request_subject_with_groups(
+        &self,
+        request: &Request<'_>,
+        groups: &[Cow<'_, str>],
+    ) -> Result<Subject<'_>, BadRequest> {
+        validate_group_count(request)?;
+        let mut subject = self.resolve_subject(&request.principal, groups)?;
+        self.apply_login_and_caller_rules(request, groups, &mut subject)?;
         Ok(subject)
     }
 
@@ -187,18 +204,18 @@ impl Snapshot {
     pub(super) fn apply_login_and_caller_rules(
         &self,
         request: &Request<'_>,
+        groups: &[Cow<'_, str>],
         subject: &mut Subject<'_>,
     ) -> Result<(), BadRequest> {
         if request.is_account {
             self.validate_login_name(&request.principal, subject)?;
-            self.restrict_unresolved_ids(subject, &request.principal, &request.groups);
+            self.restrict_unresolved_ids(subject, &request.principal, groups);
         } else if request.caller_group_count > 0 {
-            let first_caller_group =
-                request.groups.len().saturating_sub(request.caller_group_count);
+            let first_caller_group = groups.len().saturating_sub(request.caller_group_count);
             self.restrict_unresolved_ids(
                 subject,
                 &request.principal,
-                &request.groups[first_caller_group..],
+                &groups[first_caller_group..],
             );
         }
         Ok(())
@@ -236,14 +253,10 @@ impl Snapshot {
     ) {
         let ids = || groups.iter().map(|group| &**group).chain([user]);
         for kind in LocalAccountKind::BOTH {
-            let unresolved = self.unresolved_id(kind);
-            let is_unresolved = |id: &str| {
-                LocalAccountKind::from_numeric_id(id) == Some(kind)
-                    && self.find_principal(id).is_none()
-            };
-            if unresolved.is_empty() || !ids().any(is_unresolved) {
+            if !ids().any(|id| self.is_restricted_id(id, kind)) {
                 continue;
             }
+            let unresolved = self.unresolved_id(kind);
             subject.disabled |= unresolved.disabled_account.is_some();
             subject.has_unknown_attributes |= unresolved.has_attributes;
             subject.has_unresolved_id = true;
@@ -252,6 +265,14 @@ impl Snapshot {
             deny_assignees.sort_unstable();
             deny_assignees.dedup();
         }
+    }
+
+    /// Returns whether `id` is an unresolved id of this kind, and the policy has something to
+    /// restrict such an id with.
+    pub(super) fn is_restricted_id(&self, id: &str, kind: LocalAccountKind) -> bool {
+        !self.unresolved_id(kind).is_empty()
+            && LocalAccountKind::from_numeric_id(id) == Some(kind)
+            && self.find_principal(id).is_none()
     }
 
     pub fn unresolved_id(&self, kind: LocalAccountKind) -> &UnresolvedId {
@@ -401,15 +422,21 @@ pub(super) fn request_facts<'r>(request: &'r Request<'_>) -> RequestFacts<'r> {
     RequestFacts::Sent { sub_operation, attributes: &request.attributes }
 }
 
+#[inline]
+fn validate_group_count(request: &Request<'_>) -> Result<(), BadRequest> {
+    if request.groups.len() > Request::MAX_GROUPS + request.caller_group_count {
+        return Err(BadRequest::malformed("the number of groups exceeds the limit of 2,048"));
+    }
+    Ok(())
+}
+
 /// Checks the request's groups, sub-operation and attributes against their size limits. Returns the
 /// time that the request sends as `UtcNow`, if any.
 #[inline]
 pub(super) fn validate_and_get_sent_time(
     request: &Request<'_>,
 ) -> Result<Option<Timestamp>, BadRequest> {
-    if request.groups.len() > Request::MAX_GROUPS + request.caller_group_count {
-        return Err(BadRequest::malformed("the number of groups exceeds the limit of 2,048"));
-    }
+    validate_group_count(request)?;
     if request.sub_operation.as_ref().is_some_and(|name| name.len() > MAX_NAME_BYTES) {
         return Err(BadRequest::malformed("the sub-operation exceeds the limit of 4 KiB"));
     }

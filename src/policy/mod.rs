@@ -49,6 +49,7 @@ pub use principal::{Membership, Principal, PrincipalAlias, PrincipalKind};
 pub use profile::{Profile, UserType, is_guest_name};
 pub use reason::Reason;
 pub use request::Request;
+pub use request::scoped_group::ScopedGroup;
 pub use resource::Resource;
 pub use role::{PermissionBlock, PlanePatterns, Role, RoleAlias, RuleCondition, short_id};
 pub use rule::{Assignment, Deny, ValidityPeriod};

@@ -113,12 +113,15 @@ pub fn is_management_group(scope: &str) -> bool {
 /// Returns whether `outer` equals `inner` or is a whole-segment prefix of it, ignoring case. Both
 /// scopes must be normalized.
 pub fn is_prefix(outer: &str, inner: &str) -> bool {
+    is_prefix_ignoring_ascii_case(outer, inner)
+        || (!outer.is_ascii()
+            && is_prefix_ignoring_ascii_case(&case::fold(outer), &case::fold(inner)))
+}
+
+/// Works like [`is_prefix`], for scopes whose letters outside ASCII are already case-folded.
+pub fn is_prefix_ignoring_ascii_case(outer: &str, inner: &str) -> bool {
     let ends_a_segment = |rest: &str| rest.is_empty() || rest.starts_with('/');
-    if outer == "/" || strip_prefix_ignore_case(inner, outer).is_some_and(ends_a_segment) {
-        return true;
-    }
-    !outer.is_ascii()
-        && case::fold(inner).strip_prefix(&*case::fold(outer)).is_some_and(ends_a_segment)
+    outer == "/" || strip_prefix_ignore_case(inner, outer).is_some_and(ends_a_segment)
 }
 
 /// Returns whether two normalized scopes are equal, ignoring case.
@@ -165,6 +168,12 @@ impl ScopeKind {
             Self::Resource => "Resource",
         }
     }
+}
+
+/// Returns a normalized scope and each of its ancestors by path, up to `/`.
+pub fn path_prefixes(scope: &str) -> impl Iterator<Item = &str> {
+    let ancestors = scope.rmatch_indices('/').map(|(slash, _)| &scope[..slash.max(1)]);
+    std::iter::once(scope).chain(ancestors)
 }
 
 /// Percent-encodes `/` and `%`, so that any string can be used as a single segment of a scope.

@@ -1,6 +1,8 @@
 //! Lists the rules that apply to one principal at one scope, for `rbacd permissions`. It uses the
 //! same decision engine as a check.
 
+use std::borrow::Cow;
+
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -9,19 +11,41 @@ use crate::engine::{
     ApplicableDeny, ApplicableRules, Assignee, BadRequest, GroupPaths, ScopeDepth, Snapshot,
     Subject, Target, Verdict, normalize_request_scope,
 };
-use crate::policy::{PermissionBlock, Plane, Policy};
+use crate::policy::request::{null_is_default, scoped_group};
+use crate::policy::{PermissionBlock, Plane, Policy, Request, ScopedGroup};
 use crate::text::Timestamp;
 
 /// A query for the rules that apply to a principal at a scope.
 #[derive(Debug, Serialize, Deserialize, JsonSchema)]
-#[serde(deny_unknown_fields)]
-pub struct PermissionsQuery {
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+pub struct PermissionsQuery<'a> {
     #[schemars(length(min = 1), example = &"ana@example.com")]
     pub principal: String,
     #[schemars(pattern("^/"), example = &"/subscriptions/shop")]
     pub scope: String,
     /// Add `operations` to the response.
     pub expand: Option<bool>,
+    /// Additional groups that the principal is in, as in a check.
+    #[serde(default, deserialize_with = "null_is_default", skip_serializing_if = "Vec::is_empty")]
+    #[schemars(with = "Option<Vec<String>>", length(max = 2048))]
+    pub groups: Vec<Cow<'a, str>>,
+    /// Groups that the principal is in only at and below some scope, as in a check.
+    #[serde(
+        borrow,
+        default,
+        deserialize_with = "scoped_group::deserialize_list",
+        skip_serializing_if = "Vec::is_empty"
+    )]
+    #[schemars(with = "Option<Vec<ScopedGroup<'static>>>", length(max = 10_000))]
+    pub scoped_groups: Vec<ScopedGroup<'a>>,
+}
+
+impl<'a> PermissionsQuery<'a> {
+    /// Returns a request with the query's principal, groups and scope, and with no action.
+    pub fn into_request(self) -> Request<'a> {
+        let Self { principal, scope, groups, scoped_groups, expand: _ } = self;
+        Request { groups, scoped_groups, ..Request::new(principal, "", scope) }
+    }
 }
 
 /// The role assignments and deny assignments that apply to a principal at a scope, nearest first.
@@ -52,23 +76,17 @@ pub struct ApplicableRuleView<T> {
     pub permissions: Vec<BlockView>,
 }
 
-/// Lists the rules that apply to the query's principal. `groups` has the Unix groups of `@caller`,
-/// and must be empty for any other principal.
+/// Lists the rules that apply to the request's subject at its scope. The action is not read.
 pub fn permissions(
     snapshot: &Snapshot,
-    query: &PermissionsQuery,
-    groups: &[std::borrow::Cow<'_, str>],
+    request: &Request<'_>,
+    expand: bool,
     now: Timestamp,
 ) -> Result<Permissions, BadRequest> {
     let policy = &*snapshot.policy;
     let strings = &*policy.strings;
-    let mut subject = snapshot.resolve_subject(&query.principal, groups)?;
-    // Only `@caller` has `groups`. Its uid or a gid may have no name on this host, and is then
-    // subject to the deny assignments of every Unix user or group that the policy names.
-    if !groups.is_empty() {
-        snapshot.restrict_unresolved_ids(&mut subject, &query.principal, groups);
-    }
-    let scope = normalize_request_scope(&query.scope)?;
+    let subject = snapshot.request_subject(request)?;
+    let scope = normalize_request_scope(&request.scope)?;
     let rules = snapshot.applicable_rules(&subject, &scope)?;
     let paths = snapshot.group_paths(&subject);
     check_size(policy, &rules, &paths)?;
@@ -96,7 +114,7 @@ pub fn permissions(
             permissions: BlockView::from_blocks(&deny.blocks, strings),
         });
     }
-    if query.expand == Some(true) {
+    if expand {
         permissions.operations = Some(allowed_operations(snapshot, &subject, &scope, now));
     }
     Ok(permissions)

@@ -5,6 +5,7 @@ mod duration;
 mod format;
 pub mod glob;
 pub mod guid;
+pub mod json_object;
 mod printable;
 pub mod simd;
 mod suggest;

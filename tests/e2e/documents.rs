@@ -55,14 +55,21 @@ pub fn with_fields(mut document: Value, fields: Value) -> Value {
 /// a program on `PATH`. If `RBACD_TEST_ALL` is set, as it is in CI, a missing prerequisite other
 /// than `root` fails the test instead.
 pub fn skip_without(prerequisites: &[&str]) -> bool {
+    let succeeds = |program: &str, arguments: &[&str]| {
+        let output = std::process::Command::new(program).args(arguments).output();
+        output.is_ok_and(|output| output.status.success())
+    };
     let is_available = |prerequisite: &str| match prerequisite {
         "root" => nix::unistd::geteuid().is_root(),
         "nss_wrapper" => nss_wrapper_path().is_some(),
         "pam_wrapper" => find_system_library("libpam_wrapper.so").is_some(),
         "postgres" => postgres_bin_dir().is_some(),
-        "namespaces" => {
-            let mut unshare = std::process::Command::new("unshare");
-            unshare.args(["-rm", "true"]).output().is_ok_and(|output| output.status.success())
+        "namespaces" => succeeds("unshare", &["-rm", "true"]),
+        _ if let Some(module) = prerequisite.strip_prefix("python:") => {
+            succeeds("python3", &["-c", &format!("import {module}")])
+        }
+        _ if let Some(package) = prerequisite.strip_prefix("node:") => {
+            succeeds("node", &["-e", &format!("require('{package}')")])
         }
         program => std::env::split_paths(&std::env::var_os("PATH").unwrap_or_default())
             .any(|directory| directory.join(program).exists()),

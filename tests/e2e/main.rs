@@ -50,6 +50,7 @@ mod request_cost_limits;
 mod resource_documents;
 mod review_fact_changes;
 mod review_queries;
+mod scoped_groups;
 mod ssh_and_sudo;
 mod store;
 mod store_crash_recovery;

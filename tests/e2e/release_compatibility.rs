@@ -24,6 +24,12 @@ use crate::harness::BINARY;
 /// The directories in `tests/fixtures` that describe the commits `a86573b` and `25e75c2`.
 const RELEASES: [&str; 2] = ["release-1", "release-2"];
 
+/// The changes to responses that a request gets only if it sends a field which no release accepted.
+const OPT_IN_CHANGES: [&str; 1] = [
+    // With `sql.placeholders`.
+    "POST /v1/where-can answer.sql.params now may be object",
+];
+
 fn fixture_path(release: &str) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures").join(release).join("interface.txt")
 }
@@ -41,7 +47,8 @@ fn current_binary_is_backward_compatible_with_every_release() {
     let current = describe(BINARY);
     for release in RELEASES {
         let released = Interface::parse(&fs::read_to_string(fixture_path(release)).unwrap());
-        let breaking_changes = released.breaking_changes_in(&current);
+        let mut breaking_changes = released.breaking_changes_in(&current);
+        breaking_changes.retain(|change| !OPT_IN_CHANGES.contains(&change.as_str()));
         assert!(
             breaking_changes.is_empty(),
             "breaking changes since {release}:\n{}",

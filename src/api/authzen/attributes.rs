@@ -118,11 +118,11 @@ fn is_scalar(json: &Json) -> bool {
     json.is_string() || json.is_number() || json.is_boolean()
 }
 
-/// Returns whether a property becomes an attribute. All do, except the subject's `groups`, which
-/// become the request's added groups, and `UtcNow` in `context`.
+/// Returns whether a property becomes an attribute. All do, except the subject's `groups` and
+/// `scopedGroups`, which become those of the request, and `UtcNow` in `context`.
 fn is_attribute(source: Source, name: &str) -> bool {
     match source {
-        Source::Principal => name != "groups",
+        Source::Principal => !matches!(name, "groups" | "scopedGroups"),
         // A gateway may copy `context` from its own clients, who must not be able to set the time.
         Source::Environment => !name.eq_ignore_ascii_case("UtcNow"),
         Source::Resource | Source::Request => true,

@@ -12,8 +12,11 @@ use super::scope::resource_scope;
 use crate::api::error::ApiError;
 use crate::api::joined_groups;
 use crate::condition::{Attributes, Budget, Source};
-use crate::engine::Snapshot;
-use crate::policy::Request;
+use crate::engine::{Snapshot, scoped_group_steps};
+use crate::policy::request::scoped_group;
+use crate::policy::{Request, ScopedGroup};
+
+const STEPS_PER_SCOPED_GROUP: usize = 4;
 
 /// One evaluation, which asks whether a subject may perform an action on a resource.
 #[derive(JsonSchema)]
@@ -40,10 +43,12 @@ impl<'e> Evaluation<'e> {
         let sub_operation: Option<&str> = self.action_property("subOperation")?;
         request.sub_operation = sub_operation.map(Cow::Borrowed);
         request.groups = subject_groups(self.subject, budget)?;
-        if request.groups.iter().any(|item| joined_groups::may_contain_denied_group(item, snapshot))
-        {
+        request.scoped_groups = subject_scoped_groups(self.subject, budget)?;
+        let scoped_groups = request.scoped_groups.iter().map(|entry| &entry.group);
+        let mut groups = request.groups.iter().chain(scoped_groups);
+        if groups.any(|item| joined_groups::may_contain_denied_group(item, snapshot)) {
             return Err(ApiError::bad_request(
-                "an item of `groups` joins several groups or has brackets, quotes or spaces around it, which could bypass a deny assignment; send each group as a separate plain item",
+                "an item of `groups` or `scopedGroups` joins several groups or has brackets, quotes or spaces around it, which could bypass a deny assignment; send each group as a separate plain item",
             ));
         }
         // Keep all properties if possible, so that the decision log shows them. If that fails, for
@@ -105,6 +110,20 @@ fn subject_groups<'e>(subject: &'e Entity, budget: &Budget) -> Result<Vec<Cow<'e
         groups.push(id);
     }
     Ok(groups)
+}
+
+fn subject_scoped_groups<'e>(
+    subject: &'e Entity,
+    budget: &Budget,
+) -> Result<Vec<ScopedGroup<'e>>, ApiError> {
+    let Some(properties) = &subject.properties else { return Ok(Vec::new()) };
+    let Some(json) = properties.get("scopedGroups") else { return Ok(Vec::new()) };
+    // The list is charged for before it is read, because reading it may fail at its last entry.
+    budget.charge(STEPS_PER_SCOPED_GROUP * json.as_array().map_or(0, Vec::len));
+    let entries = scoped_group::deserialize_list(json)
+        .map_err(|error| ApiError::bad_request(format!("`scopedGroups`: {error}")))?;
+    budget.charge(scoped_group_steps(&entries));
+    Ok(entries)
 }
 
 /// Returns the id in one item of `groups`. The item is a string, an integer, or an object with a

@@ -10,7 +10,7 @@ use super::entity::{Action, Entity, Properties};
 use super::evaluation::Evaluation;
 use crate::api::batch;
 use crate::api::error::ApiError;
-use crate::api::json_object::{self, JsonObject};
+use crate::text::json_object::{self, JsonObject};
 
 /// The fields of one evaluation. In a batch, an omitted field is taken from the top level.
 #[derive(Debug, Deserialize, JsonSchema)]

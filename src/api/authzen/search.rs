@@ -15,10 +15,10 @@ use super::evaluation::Evaluation;
 use super::page::{PageCursor, PageInfo, PageRequest};
 use super::scope::{resource_id_from_scope, resource_scope, resource_type_scope};
 use crate::api::error::ApiError;
-use crate::api::json_object::JsonObject;
 use crate::condition::Budget;
-use crate::engine::{Decision, Snapshot, normalize_request_scope};
+use crate::engine::{Decision, Snapshot, normalize_request_scope, scoped_group_steps};
 use crate::policy::{PrincipalKind, Request, scope};
+use crate::text::json_object::JsonObject;
 use crate::text::{Timestamp, case};
 
 /// A page ends early after this many [`Budget`] steps. Its token resumes the search at that point.
@@ -186,12 +186,15 @@ impl AuthzenSearch {
             // Return no token, because it would lead to the same empty page for ever.
             return Ok(SearchResponse { page: PageInfo { next_token, count: 0 }, results });
         }
+        let steps_per_candidate = STEPS_PER_CHECK
+            + STEPS_PER_GROUP * request.groups.len()
+            + scoped_group_steps(&request.scoped_groups);
         for (position, candidate) in self.candidates(snapshot, cursor.start) {
             if budget.spent() > MAX_STEPS_PER_PAGE {
                 next_token = PageCursor { start: position, ..cursor }.to_token(&search_key);
                 break;
             }
-            budget.charge(STEPS_PER_CHECK + STEPS_PER_GROUP * request.groups.len());
+            budget.charge(steps_per_candidate);
             budget.renew();
             *self.searched_field(&mut request) = candidate.into();
             let decision = snapshot.check_with_budget(&request, || now, &budget);

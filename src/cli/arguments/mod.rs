@@ -6,6 +6,7 @@ mod report;
 mod roles;
 mod who_can;
 
+use std::borrow::Cow;
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -16,10 +17,10 @@ pub use self::report::ReportArgs;
 pub use self::roles::{OperationsArgs, RolesArgs};
 pub use self::who_can::WhoCanArgs;
 use super::value_parsers;
-use crate::condition::sql::Dialect;
+use crate::condition::sql::{Dialect, Placeholders};
 use crate::diagnostic::Code;
 use crate::host::default_paths;
-use crate::policy::AttributeArgument;
+use crate::policy::{AttributeArgument, ScopedGroup};
 use crate::text::Timestamp;
 
 /// Azure-style role-based access control for any Linux host
@@ -226,7 +227,7 @@ pub struct CheckArgs {
     /// Check each request in a JSON Lines file (- for standard input), and print one line of JSON
     /// for each
     #[arg(long, value_name = "FILE")]
-    #[arg(conflicts_with_all = ["principal", "data", "control", "explain", "groups", "account", "attributes", "sub_operation"])]
+    #[arg(conflicts_with_all = ["principal", "data", "control", "explain", "groups", "scoped_groups", "account", "attributes", "sub_operation"])]
     pub batch: Option<PathBuf>,
     #[command(flatten)]
     pub source: PolicySourceArgs,
@@ -236,9 +237,8 @@ pub struct CheckArgs {
 // because clap would use that as the description of those subcommands.
 #[derive(Args)]
 pub struct RequestContextArgs {
-    /// Treat the principal as a member of this group too; may be repeated
-    #[arg(long = "group", value_name = "ID")]
-    pub groups: Vec<String>,
+    #[command(flatten)]
+    pub groups: GroupArgs,
     /// Fail if the principal is a group or @caller; use this for a name that comes from a login, as
     /// `rbacd pam` does
     #[arg(long)]
@@ -250,6 +250,30 @@ pub struct RequestContextArgs {
     /// The sub-operation for conditions to read, such as Blob.List
     #[arg(long, value_name = "NAME")]
     pub sub_operation: Option<String>,
+}
+
+#[derive(Args)]
+pub struct GroupArgs {
+    /// Treat the principal as a member of this group too; may be repeated
+    #[arg(long = "group", value_name = "ID")]
+    groups: Vec<String>,
+    /// Treat the principal as a member of this group at and below this scope only; may be repeated
+    #[arg(long = "group-at", num_args = 2, value_names = ["GROUP", "SCOPE"])]
+    scoped_groups: Vec<String>,
+}
+
+impl GroupArgs {
+    pub fn groups(&self) -> Vec<Cow<'_, str>> {
+        self.groups.iter().map(Cow::from).collect()
+    }
+
+    pub fn scoped_groups(&self) -> Vec<ScopedGroup<'_>> {
+        let (pairs, _) = self.scoped_groups.as_chunks();
+        pairs
+            .iter()
+            .map(|[group, scope]| ScopedGroup { group: group.into(), scope: scope.into() })
+            .collect()
+    }
 }
 
 #[derive(Args)]
@@ -270,6 +294,15 @@ pub struct WhereCanArgs {
     /// A resource attribute and the column that holds it, such as owner=owner_id; may be repeated
     #[arg(long = "column", value_name = "ATTRIBUTE=COLUMN", requires = "sql", value_parser = value_parsers::attribute_column)]
     pub columns: Vec<(String, String)>,
+    /// The table's name, which makes the SQL for a filter of many scopes much faster
+    #[arg(long, value_name = "NAME", requires = "sql")]
+    pub table: Option<String>,
+    /// Write the SQL's parameters as :p1 (named) or %(p1)s (pyformat), instead of as ? or $1
+    #[arg(long, value_name = "named|pyformat", requires = "sql", value_parser = value_parsers::sql_placeholders)]
+    pub placeholders: Option<Placeholders>,
+    /// The number of the SQL's first parameter, if the query has parameters of its own
+    #[arg(long, value_name = "N", requires = "sql")]
+    pub first_parameter: Option<u32>,
     #[command(flatten)]
     pub plane: PlaneArgs,
     #[command(flatten)]
@@ -335,6 +368,8 @@ pub struct PermissionsArgs {
     /// Also list each operation in the operation catalogue that the principal may do
     #[arg(long)]
     pub expand: bool,
+    #[command(flatten)]
+    pub groups: GroupArgs,
     #[command(flatten)]
     pub source: PolicySourceArgs,
 }

@@ -83,7 +83,7 @@ pub fn print_where_can(result: &WhereCan, output: &mut Output) {
     }
     if let Some(sql) = &result.sql {
         output.print_line(&sql.text);
-        output.print_json(&sql.params);
+        output.print_json(&sql.parameters_as_sent());
         return;
     }
     let row = |effect: &str, scope: &str, condition: &Option<String>| {

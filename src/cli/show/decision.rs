@@ -4,7 +4,8 @@ use crate::api::wire::CheckResponse;
 use crate::cli::output::{BOLD_STYLE, FAILURE_STYLE, Output, SUCCESS_STYLE};
 use crate::condition::{PartKind, TermTrace, Trace};
 use crate::engine::{Decision, Explanation, Reason};
-use crate::text::{pluralize, to_single_line};
+use crate::policy::ScopedGroup;
+use crate::text::{pluralize, quoted, to_single_line};
 
 /// Prints one line that says whether the request is allowed or refused, and why.
 pub fn print_summary(response: &CheckResponse<'_>, output: &mut Output) {
@@ -46,6 +47,9 @@ fn describe_reason(decision: &Decision<'_>) -> String {
 pub fn print_explanation(explanation: &Explanation, output: &mut Output) {
     for note in &explanation.notes {
         output.print_line(format_args!("  note: {note}"));
+    }
+    for ScopedGroup { group, scope } in &explanation.scoped_groups {
+        output.print_line(format_args!("  scoped group {} at {scope} counts", quoted(group)));
     }
     for candidate in &explanation.candidates {
         output.print_line("");

@@ -225,6 +225,9 @@ fn describe_request(change: &ChangedRequest) -> String {
     let mut extras = Vec::new();
     extras.extend((change.request.kind == RequestKind::List).then(|| "a list".into()));
     extras.extend(request["groups"].as_array().map(|groups| pluralize(groups.len(), "group")));
+    extras.extend(
+        request["scopedGroups"].as_array().map(|entries| pluralize(entries.len(), "scoped group")),
+    );
     extras.extend(request.get("attributes").map(|_| "attributes".into()));
     let extras =
         if extras.is_empty() { String::new() } else { format!(" [{}]", extras.join(", ")) };

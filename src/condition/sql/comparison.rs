@@ -2,6 +2,7 @@
 
 use super::SqlValue;
 
+use super::values::FIRST_INEXACT_INTEGER;
 use super::{Dialect, SqlColumns, SqlPredicate, TermUsage, UnsupportedInSql};
 use crate::condition::Truth;
 use crate::condition::compare::TypedValue;
@@ -169,6 +170,16 @@ impl SqlColumns<'_> {
                 if self.dialect == Dialect::Postgres =>
             {
                 return parameter("boolean", SqlValue::Bool(*flag != 0));
+            }
+            // JavaScript would round such an integer while it parsed the response.
+            (TypedValue::Number(number), _)
+                if number.unsigned_abs() >= FIRST_INEXACT_INTEGER.into() =>
+            {
+                let text = format!("CAST({} AS BIGINT)", self.placeholder("text"));
+                return Ok(SqlOperand {
+                    text,
+                    parameter: Some(SqlValue::Text(number.to_string())),
+                });
             }
             (TypedValue::Number(number), _) => {
                 return parameter("bigint", SqlValue::Integer(*number as i64));

@@ -2,14 +2,17 @@
 //! application's table, which has one row for each resource. It selects exactly the rows for which
 //! a check would be allowed.
 
+mod clause;
 mod comparison;
 mod predicate;
+mod scope_sets;
 mod scopes;
 mod table;
 mod values;
 
-pub use self::predicate::{Sql, SqlPredicate, SqlSize, SqlValue};
-pub use self::table::{Dialect, SqlColumns, SqlTable};
+pub use self::clause::{Sql, SqlValue};
+pub use self::predicate::{SqlPredicate, SqlSize};
+pub use self::table::{Dialect, Placeholders, SqlColumns, SqlTable};
 use super::residual::RowTest;
 use super::{Effect, ResidualCondition, Truth};
 

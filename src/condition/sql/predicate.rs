@@ -1,9 +1,6 @@
 //! Builds SQL predicates from parts, keeping the parameter values separate from the SQL text.
 
-use schemars::JsonSchema;
-use serde::{Deserialize, Serialize};
-
-use super::{Dialect, UnsupportedInSql};
+use super::{Dialect, Sql, SqlTable, SqlValue, UnsupportedInSql};
 
 /// A chain of `AND` or `OR` parses to a tree that is as deep as the chain is long, so a chain
 /// longer than this is split into parenthesized chunks.
@@ -13,29 +10,6 @@ const MAX_PARAMETERS: usize = 32_000;
 const MAX_SQL_BYTES: usize = 16 << 20;
 const SQLITE_MAX_HEIGHT: usize = 900;
 const SQLITE_MAX_NESTING: usize = 20;
-
-/// An SQL filter, to be run as `SELECT … WHERE <where>`.
-#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
-#[non_exhaustive]
-pub struct Sql {
-    /// The SQL expression. It is enclosed in parentheses, and never evaluates to NULL.
-    #[serde(rename = "where")]
-    pub text: String,
-    /// The values to bind, in the order of their placeholders.
-    pub params: Vec<SqlValue>,
-}
-
-/// The value of one placeholder.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
-#[serde(untagged)]
-pub enum SqlValue {
-    /// A scope, a string, a pattern or a GUID.
-    Text(String),
-    /// A `bigint`.
-    Integer(i64),
-    /// A boolean, for PostgreSQL. SQLite gets the integer 0 or 1 instead.
-    Bool(bool),
-}
 
 /// An SQL expression that is true or false for each row.
 #[derive(Clone)]
@@ -98,24 +72,22 @@ impl SqlPredicate {
         }
     }
 
-    pub fn into_sql(self, dialect: Dialect) -> Result<Sql, UnsupportedInSql> {
-        SqlSize::default().add(&self)?;
-        let text = match dialect {
-            Dialect::Sqlite
-                if self.height > SQLITE_MAX_HEIGHT || self.nesting > SQLITE_MAX_NESTING =>
-            {
-                return Err(UnsupportedInSql(
-                    "the SQL exceeds SQLite's limit on nesting; flatten the conditions".into(),
-                ));
-            }
-            Dialect::Sqlite => self.text,
-            Dialect::Postgres => number_placeholders(&self.text),
+    pub fn into_sql(self, table: &SqlTable) -> Result<Sql, UnsupportedInSql> {
+        let own_parameters = match table.first_parameter {
+            Some(0) => return Err(UnsupportedInSql("`firstParameter` must be at least 1".into())),
+            Some(first) => first as usize - 1,
+            None => 0,
         };
-        let has_parentheses = self.nesting > 0 && text.starts_with('(');
-        Ok(Sql {
-            text: if has_parentheses { text } else { format!("({text})") },
-            params: self.values,
-        })
+        SqlSize { parameters: own_parameters, bytes: 0 }.add(&self)?;
+        let is_too_deep = self.height > SQLITE_MAX_HEIGHT || self.nesting > SQLITE_MAX_NESTING;
+        if table.dialect == Dialect::Sqlite && is_too_deep {
+            return Err(UnsupportedInSql(
+                "the SQL exceeds SQLite's limit on nesting; flatten the conditions".into(),
+            ));
+        }
+        let has_parentheses = self.nesting > 0 && self.text.starts_with('(');
+        let text = if has_parentheses { self.text } else { format!("({})", self.text) };
+        Ok(Sql::new(&text, self.values, table))
     }
 }
 
@@ -141,14 +113,4 @@ impl SqlSize {
             "the SQL exceeds the limit of {limit}; ask for a narrower scope"
         )))
     }
-}
-
-/// Replaces each `?` with `$1`, `$2` and so on, for PostgreSQL.
-fn number_placeholders(text: &str) -> String {
-    let mut pieces = text.split('?');
-    let mut numbered = pieces.next().unwrap_or_default().to_owned();
-    for (number, piece) in (1..).zip(pieces) {
-        numbered += &format!("${number}{piece}");
-    }
-    numbered
 }

@@ -26,8 +26,10 @@ impl SqlColumns<'_> {
             ],
             Dialect::Postgres => vec![
                 format!("{column} IS NOT NULL"),
+                // SQLAlchemy would read the class `[:cntrl:]` as a placeholder.
                 format!(
-                    "{text} !~ '[A-Z[:cntrl:]]|//|./$|/[.]{{1,2}}(/|$)|^{long_subscription_prefix}'"
+                    "{text} !~ ('[A-Z' || chr(1) || '-' || chr(31) || chr(127) || '-' || chr(159) || \
+                     ']|//|./$|/[.]{{1,2}}(/|$)|^{long_subscription_prefix}')"
                 ),
             ],
         };

@@ -27,6 +27,14 @@ pub enum Dialect {
     Postgres,
 }
 
+/// A style of placeholder that has names: `named` for `:p1`, or `pyformat` for `%(p1)s`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum Placeholders {
+    Named,
+    Pyformat,
+}
+
 /// The table to generate SQL for. Write each column as `name` or `table.name`, using only letters,
 /// digits and `_`.
 #[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
@@ -39,12 +47,44 @@ pub struct SqlTable {
     /// The column of each `@Resource` attribute, by the attribute's name.
     #[serde(default, deserialize_with = "deserialize_unique_keys")]
     pub(crate) columns: BTreeMap<String, String>,
+    /// The table's name, as `name` or `schema.name`. With it, a filter of many scopes is much faster.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) table: Option<String>,
+    /// How to write the placeholders, if not as the dialect does. `params` is then an object.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) placeholders: Option<Placeholders>,
+    /// The number of the first placeholder, for a query that has parameters of its own. The default is 1.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[schemars(range(min = 1, max = 32_000))]
+    pub(crate) first_parameter: Option<u32>,
 }
 
 impl SqlTable {
     /// Creates a table whose scopes are in the column `scope`, with no attribute columns.
     pub fn new(dialect: Dialect) -> Self {
-        Self { dialect, scope_column: None, columns: BTreeMap::new() }
+        Self {
+            dialect,
+            scope_column: None,
+            columns: BTreeMap::new(),
+            table: None,
+            placeholders: None,
+            first_parameter: None,
+        }
+    }
+
+    /// Names the table. The SQL for a filter of many scopes then searches the table's index in a
+    /// subquery, which is much faster.
+    #[must_use]
+    pub fn name(mut self, table: impl Into<String>) -> Self {
+        self.table = Some(table.into());
+        self
+    }
+
+    /// Sets the number of the first placeholder, for a query that has parameters of its own.
+    #[must_use]
+    pub fn first_parameter(mut self, number: u32) -> Self {
+        self.first_parameter = Some(number);
+        self
     }
 
     /// Names the column that holds each row's scope, normalized and case-folded.
@@ -94,6 +134,7 @@ impl<'de> Visitor<'de> for UniqueKeysVisitor {
 pub struct SqlColumns<'t> {
     pub(super) dialect: Dialect,
     pub(super) scope: String,
+    pub(super) table: Option<String>,
     by_folded_name: BTreeMap<String, Vec<AttributeColumn<'t>>>,
 }
 
@@ -115,7 +156,8 @@ impl<'t> SqlColumns<'t> {
             by_folded_name.entry(case::fold(attribute).into_owned()).or_default().push(column);
         }
         let scope = quote_identifier(table.scope_column.as_deref().unwrap_or("scope"), dialect)?;
-        Ok(Self { dialect, scope, by_folded_name })
+        let table = table.table.as_ref().map(|name| quote_identifier(name, dialect)).transpose()?;
+        Ok(Self { dialect, scope, table, by_folded_name })
     }
 
     pub(super) fn column_for(&self, attribute: &RowAttribute) -> Result<&str, UnsupportedInSql> {
@@ -166,7 +208,7 @@ fn quote_identifier(column: &str, dialect: Dialect) -> Result<String, Unsupporte
     if parts.len() > 2 || !parts.iter().all(is_name) {
         let column = quoted(column);
         return Err(UnsupportedInSql(format!(
-            "the column {column} must be `name` or `table.name`, each up to 63 letters, digits and `_`"
+            "the column or table {column} must be `name` or `qualifier.name`, each up to 63 letters, digits and `_`"
         )));
     }
     // SQLite reads an unknown name in double quotes as a string, which would hide a misspelt

@@ -8,7 +8,7 @@ use crate::condition::operator::OperatorFamily;
 
 /// From this number upwards several integers round to the same float, so a check does not accept
 /// such a float as an integer.
-const FIRST_INEXACT_INTEGER: u64 = 1 << f64::MANTISSA_DIGITS;
+pub(super) const FIRST_INEXACT_INTEGER: u64 = 1 << f64::MANTISSA_DIGITS;
 
 impl SqlColumns<'_> {
     /// Tests that the column's value is missing. Besides NULL, that includes JSON's `null` and an

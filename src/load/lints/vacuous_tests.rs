@@ -44,7 +44,9 @@ impl<'c> VacuousTestChecker<'c> {
     fn find_problem(&mut self, request: &Request<'_>) -> Option<(String, String)> {
         let snapshot = self.snapshot;
         let policy = &*snapshot.policy;
-        for name in std::iter::once(&request.principal).chain(&request.groups) {
+        let scoped_groups = request.scoped_groups.iter().map(|entry| &entry.group);
+        for name in std::iter::once(&request.principal).chain(&request.groups).chain(scoped_groups)
+        {
             if snapshot.find_principal(name).is_some() {
                 continue;
             }

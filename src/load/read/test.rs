@@ -17,6 +17,7 @@ const REQUEST_KEYS: &[&str] = &[
     "scope",
     "isDataAction",
     "groups",
+    "scopedGroups",
     "subOperation",
     "attributes",
     "explain",

@@ -1,12 +1,14 @@
 //! Defines an authorization request, with its builder methods and its JSON form.
 
 pub mod attributes_json;
+pub mod scoped_group;
 
 use std::borrow::Cow;
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Deserializer, Serialize};
 
+use self::scoped_group::ScopedGroup;
 use super::principal;
 use crate::condition::{AttributeValue, Attributes, Source};
 
@@ -45,6 +47,15 @@ pub struct Request<'a> {
     #[serde(default, deserialize_with = "null_is_default", skip_serializing_if = "Vec::is_empty")]
     #[schemars(with = "Option<Vec<String>>", length(max = 2048))]
     pub(crate) groups: Vec<Cow<'a, str>>,
+    /// Groups that the principal is in only at and below some scope, such as a shared folder.
+    #[serde(
+        borrow,
+        default,
+        deserialize_with = "scoped_group::deserialize_list",
+        skip_serializing_if = "Vec::is_empty"
+    )]
+    #[schemars(with = "Option<Vec<ScopedGroup<'static>>>", length(max = 10_000))]
+    pub(crate) scoped_groups: Vec<ScopedGroup<'a>>,
     /// Set this when `principal` is a name that someone signed in with. The request is then
     /// invalid if `principal` is `@caller` or a group. Also, a numeric uid or gid that the policy
     /// does not mention could belong to any local Unix user or group that the policy names, so the
@@ -83,7 +94,7 @@ pub struct Request<'a> {
     pub(crate) is_about_the_policy: bool,
 }
 
-fn null_is_default<'de, D: Deserializer<'de>, T: Default + Deserialize<'de>>(
+pub(crate) fn null_is_default<'de, D: Deserializer<'de>, T: Default + Deserialize<'de>>(
     json: D,
 ) -> Result<T, D::Error> {
     Ok(Option::deserialize(json)?.unwrap_or_default())
@@ -107,6 +118,7 @@ impl<'a> Request<'a> {
             scope: scope.into(),
             is_data_action: None,
             groups: Vec::new(),
+            scoped_groups: Vec::new(),
             is_account: false,
             sub_operation: None,
             attributes: Attributes::default(),
@@ -132,6 +144,20 @@ impl<'a> Request<'a> {
     /// Adds a group that the principal is in, such as one from a sign-in token.
     pub fn group(mut self, id: impl Into<Cow<'a, str>>) -> Self {
         self.groups.push(id.into());
+        self
+    }
+
+    /// Adds a group that the principal is in only at and below `scope`, such as the editors of a
+    /// folder that was shared with the principal.
+    pub fn group_at(mut self, id: impl Into<Cow<'a, str>>, scope: impl Into<Cow<'a, str>>) -> Self {
+        self.scoped_groups.push(ScopedGroup { group: id.into(), scope: scope.into() });
+        self
+    }
+
+    /// Says that the principal is a name that someone signed in with. The request is then invalid if
+    /// that name is `@caller` or a group's.
+    pub fn account(mut self) -> Self {
+        self.is_account = true;
         self
     }
 

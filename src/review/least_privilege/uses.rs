@@ -103,7 +103,14 @@ impl<'s> Uses<'s> {
         }
         let request = &logged.request;
         let scope = normalize_request_scope(&request.scope)?;
-        let subject = self.snapshot.request_subject(request)?;
+        let mut subject = self.snapshot.request_subject(request)?;
+        if logged.kind == RequestKind::List {
+            // Each scoped group counts for some row of a list.
+            let groups = request.scoped_groups.iter().map(|entry| &entry.group);
+            subject.added_groups.extend(groups.filter_map(|id| self.snapshot.find_added_group(id)));
+            subject.added_groups.sort_unstable();
+            subject.added_groups.dedup();
+        }
         let requester =
             Requester { principal: subject.principal, added_groups: subject.added_groups };
         // `--keep` needs a principal's added groups even if its request was refused.
@@ -114,11 +121,16 @@ impl<'s> Uses<'s> {
         let plane = self.snapshot.request_target(request)?.plane;
         let (action, _) =
             self.actions.insert_full(UsedAction { name: request.action.to_string(), plane });
+        let without_scoped_groups =
+            self.snapshot.request_subject_with_groups(request, &request.groups)?;
         for assignment in ids {
+            // The next share may be anywhere, so an assignment that serves scoped groups keeps its scope.
+            let assignee = self.snapshot.policy.assignments[assignment].principal;
+            let scope = if without_scoped_groups.is_or_belongs_to(assignee) { &scope } else { "/" };
             let key = UseKey { assignment, action };
             self.counts.entry((key, requester)).or_default().add(UseCount { count: 1, last: time });
             let common = self.scopes.entry(key).or_insert_with(|| scope.to_string());
-            common.truncate(used_scope::common_ancestor(common, &scope).len());
+            common.truncate(used_scope::common_ancestor(common, scope).len());
         }
         Ok(true)
     }
@@ -140,7 +152,7 @@ impl<'s> Uses<'s> {
                 || policy.hierarchy.relation(rule_scope, &base_scope) != ScopeRelation::Unrelated
         };
         let mut ids = Vec::new();
-        for residual in self.snapshot.residual_rules(&logged.request, time, overlaps)? {
+        for residual in self.snapshot.residual_rules(&logged.request, time, overlaps)?.rules {
             if let RuleId::Assignment(id) = residual.rule {
                 ids.push(id);
             }

@@ -5,6 +5,7 @@ use std::ops::Bound;
 use std::rc::Rc;
 
 use crate::condition::ResidualCondition;
+use crate::policy::scope::path_prefixes;
 
 /// An entry that matches the rows at or below a scope that satisfy a condition.
 #[derive(Clone)]
@@ -91,10 +92,4 @@ impl FilterEntrySet {
     pub fn into_list(self) -> Vec<FilterEntry> {
         self.0.into_values().flat_map(BTreeMap::into_values).collect()
     }
-}
-
-/// Returns `scope` and each of its ancestors by path, up to `/`.
-fn path_prefixes(scope: &str) -> impl Iterator<Item = &str> {
-    let ancestors = scope.rmatch_indices('/').map(|(slash, _)| &scope[..slash.max(1)]);
-    std::iter::once(scope).chain(ancestors)
 }

@@ -8,7 +8,9 @@
 //! SQL.
 
 mod entries;
+mod rule_scopes;
 mod scope_expansion;
+mod sql;
 
 use std::rc::Rc;
 
@@ -16,10 +18,11 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use self::entries::{FilterCondition, FilterEntry, FilterEntrySet};
+use self::rule_scopes::RuleScopeFinder;
 use self::scope_expansion::ScopeExpander;
-use crate::condition::sql::{Sql, SqlColumns, SqlPredicate, SqlSize, SqlTable, UnsupportedInSql};
-use crate::condition::{Effect, ResidualCondition, Source};
-use crate::engine::{BadRequest, ResidualRule, ScopeDepth, Snapshot, normalize_request_scope};
+use crate::condition::sql::{Sql, SqlTable};
+use crate::condition::{ResidualCondition, Source};
+use crate::engine::{BadRequest, ResidualRules, ScopeDepth, Snapshot, normalize_request_scope};
 use crate::policy::{Policy, Request, RuleId};
 use crate::text::{Timestamp, case, quoted};
 
@@ -111,7 +114,7 @@ pub fn filter(
     let FilterLists { allow, deny } = FilterLists::from_rules(rules, &expander, policy)?.minimize();
     reject_attributes_from_resource_documents(allow.iter().chain(&deny), &expander, snapshot)?;
 
-    let sql = table.map(|table| to_sql(&allow, &deny, table)).transpose();
+    let sql = table.map(|table| sql::to_sql(&allow, &deny, table)).transpose();
     let allowed =
         |entry: FilterEntry| AllowedRows { condition: entry.condition_text(), scope: entry.scope };
     let denied = |entry: FilterEntry| DeniedRows {
@@ -168,26 +171,23 @@ struct FilterLists {
 
 impl FilterLists {
     fn from_rules(
-        rules: Vec<ResidualRule>,
+        ResidualRules { rules, scoped }: ResidualRules,
         expander: &ScopeExpander<'_>,
         policy: &Policy,
     ) -> Result<Self, BadRequest> {
         let mut lists = Self::default();
         let mut size = 0;
-        for ResidualRule { rule, condition } in rules {
-            let (list, is_exact) = match rule {
+        let mut finder = RuleScopeFinder::new(policy, expander, &scoped);
+        for residual in rules {
+            let (list, is_exact) = match residual.rule {
                 RuleId::Assignment(_) => (&mut lists.allow, false),
                 RuleId::Deny(id) => (&mut lists.deny, !policy.denies[id].is_inherited()),
             };
-            let condition = match condition {
+            let scope = case::fold(policy.scope_of(residual.rule));
+            let prefixes = finder.find(&residual, &scope, is_exact)?;
+            let condition = match residual.condition {
                 ResidualCondition::Constant(true) => None,
                 residual => Some(Rc::new(FilterCondition { text: residual.to_string(), residual })),
-            };
-            let scope = case::fold(policy.scope_of(rule));
-            let prefixes = match is_exact {
-                false => expander.prefixes_for(&scope),
-                true if expander.contains(&scope) => vec![&*scope],
-                true => Vec::new(),
             };
             for prefix in prefixes {
                 size += BYTES_PER_ENTRY
@@ -217,41 +217,4 @@ impl FilterLists {
         deny.retain(|entry| allowed.overlaps(entry));
         Self { allow: allowed.into_list(), deny }
     }
-}
-
-fn to_sql(
-    allow: &[FilterEntry],
-    deny: &[FilterEntry],
-    table: &SqlTable,
-) -> Result<Sql, UnsupportedInSql> {
-    let columns = SqlColumns::new(table)?;
-    let mut parts = vec![any_entry_matches(allow, Effect::Grant, &columns)?];
-    if !deny.is_empty() {
-        parts.push(any_entry_matches(deny, Effect::Deny, &columns)?.negated());
-    }
-    parts.push(columns.scope_is_normalized());
-    SqlPredicate::all(parts).into_sql(table.dialect)
-}
-
-fn any_entry_matches(
-    entries: &[FilterEntry],
-    effect: Effect,
-    columns: &SqlColumns<'_>,
-) -> Result<SqlPredicate, UnsupportedInSql> {
-    let mut clauses = Vec::new();
-    let mut size = SqlSize::default();
-    for FilterEntry { scope, is_exact, condition } in entries {
-        let mut parts = vec![if *is_exact {
-            columns.scope_equals(scope)
-        } else {
-            columns.scope_is_at_or_below(scope)
-        }];
-        if let Some(condition) = condition {
-            parts.push(columns.translate_condition(&condition.residual, effect)?);
-        }
-        let clause = SqlPredicate::all(parts);
-        size.add(&clause)?;
-        clauses.push(clause);
-    }
-    Ok(SqlPredicate::any(clauses))
 }

@@ -160,6 +160,10 @@ impl Postgres {
         database
     }
 
+    pub fn url(&self) -> String {
+        format!("postgresql://test@/postgres?host={}", self.dir.path("").display())
+    }
+
     /// Returns `None` if PostgreSQL refuses the query.
     pub fn try_select(&self, query: &Value) -> Option<BTreeSet<usize>> {
         let ids =

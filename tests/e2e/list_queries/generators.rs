@@ -8,6 +8,7 @@ use proptest::sample::select;
 use serde_json::{Value, json};
 
 use crate::documents::*;
+use crate::scoped_groups::entry;
 
 pub const ACTION: &str = "docs/read";
 
@@ -54,7 +55,7 @@ const GUIDS: [&str; 3] = [
 ];
 const INVALID_GUIDS: [&str; 3] =
     ["x", "acdd72a7-338548ef-bd42-f606fba8-1ae7", "acdd72a7-3385-48ef-bd42-f606fba81aeg"];
-const ASSIGNEES: [&str; 4] = ["ana", "team", "staff", "claimed"];
+const ASSIGNEES: [&str; 6] = ["ana", "team", "staff", "claimed", "editors", "sharers"];
 
 fn scopes() -> Vec<String> {
     let groups = ["top", "unit"].map(|id| format!("{MANAGEMENT_GROUP_PREFIX}/{id}").to_lowercase());
@@ -197,6 +198,9 @@ prop_compose! {
             json!({"type": "User", "id": "ana", "attributes": document_attributes, "accountEnabled": is_enabled}),
             group("team", &["ana"]),
             group("staff", &["team"]),
+            group("sharers", &["editors"]),
+            assign("padding", "Reader", "/padding"),
+            deny("barred", "*", "/padding"),
             json!({"roleName": "Blocks", "assignableScopes": ["/a"], "permissions": blocks}),
             management_group("top", &[&format!("{MANAGEMENT_GROUP_PREFIX}/unit"), "/subscriptions/two"]),
             management_group("unit", &["/subscriptions/one"]),
@@ -209,10 +213,18 @@ prop_compose! {
     pub fn where_can_request()(
         base_scope in prop_oneof![2 => Just("/".to_owned()), 2 => scope(), 1 => Just("/subscriptions".to_owned())],
         groups in vec(Just("claimed"), 0..2),
+        entries in vec((select(&ASSIGNEES[..]), prop_oneof![9 => scope(), 1 => Just("/subscriptions".to_owned())]), 0..8),
+        has_many_scopes in prop::bool::weighted(0.4),
         request_attributes in attributes(),
         principal_attributes in attributes(),
     ) -> Value {
         let attributes = json!({"request": request_attributes, "principal": principal_attributes});
-        json!({"principal": "ana", "action": ACTION, "scope": base_scope, "groups": groups, "attributes": attributes})
+        let mut entries = Vec::from_iter(entries.iter().map(|(group, scope)| entry(group, scope)));
+        // The SQL for a filter of many scopes takes another form.
+        for number in (0..101).filter(|_| has_many_scopes) {
+            entries.push(entry("padding", &format!("/padding/{number}")));
+            entries.push(entry("barred", &format!("/padding/{number}/x")));
+        }
+        json!({"principal": "ana", "action": ACTION, "scope": base_scope, "groups": groups, "scopedGroups": entries, "attributes": attributes})
     }
 }

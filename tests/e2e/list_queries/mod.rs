@@ -4,7 +4,9 @@
 mod authzen_search;
 mod column_types;
 mod databases;
+mod drivers;
 mod generators;
+mod scoped_groups;
 
 use std::cell::Cell;
 use std::collections::BTreeSet;
@@ -17,27 +19,38 @@ use self::databases::{COLUMNS, Database, POSTGRES_COLUMNS, Postgres, SQLITE_COLU
 use self::generators::ACTION;
 use crate::caller_authorization::run_as;
 use crate::documents::*;
-use crate::harness::{Daemon, Response, TestDir, as_array, request};
+use crate::harness::{Daemon, Response, TestDir, as_array, field_values, request};
 use crate::model::seeded_config;
 
 /// The result of applying a `where-can` filter to the generated rows.
 enum Selection {
     /// The indices of the selected rows.
     Rows(BTreeSet<usize>),
-    /// The daemon refused the request, because SQL cannot express the filter.
-    UnsupportedInSql,
+    /// The daemon refused the request, because a filter or its SQL cannot express the answer.
+    Unsupported,
+}
+
+impl Selection {
+    /// Returns `None` if the response is not an error.
+    fn from_error(response: &Value) -> Option<Self> {
+        let message = response["error"]["message"].as_str()?;
+        let causes = ["only for ASCII", "pattern comes from a column", "an exception to a deny"];
+        assert!(causes.iter().any(|cause| message.contains(cause)), "{message}");
+        Some(Self::Unsupported)
+    }
 }
 
 /// Returns the indices of the rows that single checks allow, among those within the base scope of
 /// the `where-can` request `body`.
 fn allowed_by_checks(daemon: &Daemon, body: &Value, rows: &[Value]) -> BTreeSet<usize> {
     let check = |row: &Value| {
-        let mut check = with_fields(body.clone(), json!({"scope": row["scope"]}));
+        let mut check =
+            with_fields(body.clone(), json!({"scope": row["scope"], "scopedGroups": null}));
         check["attributes"]["resource"] = row.clone();
         check
     };
     let response = daemon
-        .post("/v1/check/batch", json!({"requests": Vec::from_iter(rows.iter().map(check))}))
+        .post("/v1/check/batch", json!({"requests": Vec::from_iter(rows.iter().map(check)), "scopedGroups": body["scopedGroups"]}))
         .json();
     let base_scope = body["scope"].as_str().unwrap().to_lowercase();
     let is_allowed = |&row: &usize| {
@@ -63,10 +76,17 @@ fn is_within_base_scope(row: &Value, base_scope: &str) -> bool {
 }
 
 fn where_can(daemon: &Daemon, body: &Value, dialect: &str) -> Response {
+    where_can_with(daemon, body, json!({"dialect": dialect}))
+}
+
+fn where_can_with(daemon: &Daemon, body: &Value, sql_options: Value) -> Response {
     let columns: Value = COLUMNS[1..].iter().map(|name| (*name, format!("docs.{name}"))).collect();
     daemon.post(
         "/v1/where-can",
-        with_fields(body.clone(), json!({"sql": {"dialect": dialect, "columns": columns}})),
+        with_fields(
+            body.clone(),
+            json!({"sql": with_fields(sql_options, json!({"columns": columns}))}),
+        ),
     )
 }
 
@@ -97,32 +117,37 @@ fn assert_agrees_with_checks(cases: u32, select: impl Fn(&Daemon, &[Value]) -> V
     );
 }
 
-fn assert_sql_agrees_with_checks(cases: u32, database: &impl Database) {
+/// `select` returns the rows that each `sql` object selects.
+fn assert_sql_agrees_with_checks(
+    cases: u32,
+    sql_options: &Value,
+    select: impl Fn(&[&Value]) -> Vec<BTreeSet<usize>>,
+) {
     assert_agrees_with_checks(cases, |daemon, bodies| {
-        let responses = Vec::from_iter(
-            bodies.iter().map(|body| where_can(daemon, body, database.dialect()).json()),
-        );
+        let mut responses = Vec::new();
+        for (body, table) in bodies.iter().zip([Some("docs"), None]) {
+            let options = with_fields(sql_options.clone(), json!({"table": table}));
+            responses.push(where_can_with(daemon, body, options).json());
+        }
         let queries: Vec<_> = responses.iter().filter_map(|response| response.get("sql")).collect();
-        let mut selected = database.select(&queries).into_iter();
-        let selection = |response: &Value| match response["error"]["message"].as_str() {
-            None => Selection::Rows(selected.next().unwrap()),
-            Some(message) => {
-                assert!(
-                    message.contains("only for ASCII")
-                        || message.contains("pattern comes from a column"),
-                    "{message}"
-                );
-                Selection::UnsupportedInSql
-            }
+        let mut selected = select(&queries).into_iter();
+        let selection = |response| {
+            Selection::from_error(response)
+                .unwrap_or_else(|| Selection::Rows(selected.next().unwrap()))
         };
         responses.iter().map(selection).collect()
     });
 }
 
+fn assert_database_agrees_with_checks(cases: u32, database: &impl Database) {
+    let options = json!({"dialect": database.dialect()});
+    assert_sql_agrees_with_checks(cases, &options, |queries| database.select(queries));
+}
+
 #[test]
 fn sqlite_selects_exactly_the_rows_that_checks_allow() {
     for columns in SQLITE_COLUMNS {
-        assert_sql_agrees_with_checks(50, &Sqlite::with_rows(&generators::rows(), columns));
+        assert_database_agrees_with_checks(50, &Sqlite::with_rows(&generators::rows(), columns));
     }
 }
 
@@ -132,7 +157,7 @@ fn postgres_selects_exactly_the_rows_that_checks_allow() {
         return;
     }
     for columns in POSTGRES_COLUMNS {
-        assert_sql_agrees_with_checks(40, &Postgres::with_rows(&generators::rows(), columns));
+        assert_database_agrees_with_checks(40, &Postgres::with_rows(&generators::rows(), columns));
     }
 }
 
@@ -146,6 +171,9 @@ fn where_can_entries_cover_exactly_the_rows_that_checks_allow() {
     assert_agrees_with_checks(40, |daemon, bodies| {
         let select = |body| {
             let response = daemon.post("/v1/where-can", body).json();
+            if let Some(unsupported) = Selection::from_error(&response) {
+                return unsupported;
+            }
             let scope =
                 |entry: &Value| entry["scope"].as_str().unwrap().replace("/subscriptions", "/subs");
             let allow = as_array(&response["allow"]).iter().map(|entry| {
@@ -265,14 +293,11 @@ fn unsupported_sql_conditions_and_bad_queries_are_rejected_with_the_cause() {
 #[test]
 fn sql_text_has_a_size_limit_even_with_few_parameters() {
     let condition = ["Resource[g] GuidEquals Resource[h]"; 800].join(" OR ");
-    let subscriptions: Vec<_> = (0..40).map(|number| format!("/subscriptions/{number}")).collect();
-    let dir = TestDir::with_policy(json!([
-        management_group("top", &Vec::from_iter(subscriptions.iter().map(String::as_str))),
-        with_fields(
-            assign("ana", "Reader", &format!("{MANAGEMENT_GROUP_PREFIX}/top")),
-            json!({"condition": condition})
-        ),
-    ]));
+    let assignment = |number| {
+        let distinct = format!("{condition} OR Resource[n] NumericEquals {number}");
+        with_condition(&distinct, assign("ana", "Reader", "/"))
+    };
+    let dir = TestDir::with_policy(Value::from_iter((0..40).map(assignment)));
     let response = where_can(&dir.serve(""), &request("ana", ACTION, "/"), "sqlite");
     assert!(response.status == 400 && response.body.contains("16 MiB"));
 }

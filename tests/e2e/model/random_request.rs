@@ -55,7 +55,7 @@ prop_compose! {
 }
 
 prop_compose! {
-    fn scope()(
+    pub fn scope()(
         base in select(scopes()),
         suffix in select(SCOPE_SUFFIXES),
         subscription in select(SUBSCRIPTION_FORMS),
