@@ -75,7 +75,7 @@ impl Proxy {
         config: &str,
         dir: &TestDir,
         backend_port: u16,
-        mut command: Command,
+        command: Command,
     ) -> RunningProxy {
         let port = free_port();
         let dir_path = dir.path("").display().to_string();
@@ -86,10 +86,18 @@ impl Proxy {
             config = config.replace(&format!("{prefix}8080"), &format!("{prefix}BACKEND_PORT"));
             config = config.replace(&format!("{prefix}8000"), &format!("{prefix}{port}"));
         }
-        dir.write(
-            self.config_file_name(),
-            config.replace("BACKEND_PORT", &backend_port.to_string()),
-        );
+        self.launch(&config.replace("BACKEND_PORT", &backend_port.to_string()), port, dir, command)
+    }
+
+    /// Starts the proxy with a finished configuration, and waits until it listens on `port`.
+    pub fn launch(
+        self,
+        config: &str,
+        port: u16,
+        dir: &TestDir,
+        mut command: Command,
+    ) -> RunningProxy {
+        dir.write(self.config_file_name(), config);
         command.arg(self.program()).args(self.prepare(dir).split(' '));
         RunningProxy {
             port,

@@ -1,5 +1,5 @@
-//! A mock web application that records each request and responds with status 200, and an HTTP
-//! client that sends requests without normalizing them.
+//! A mock web application that records each request and responds with status 200 or echoes a
+//! WebSocket, and an HTTP client that sends requests without normalizing them.
 
 use std::io::{BufRead, BufReader, Read, Write};
 use std::net::{TcpListener, TcpStream};
@@ -46,13 +46,21 @@ fn record_and_respond(stream: TcpStream, heads: &Sender<String>) {
         let received = std::io::copy(&mut (&mut stream).take(length), &mut std::io::sink());
         head += &format!("received: {}\n", received.unwrap_or(0));
     }
-    if !head.is_empty() && heads.send(head).is_ok() {
-        drop(
-            stream
-                .get_mut()
-                .write_all(b"HTTP/1.1 200 OK\r\nconnection: close\r\ncontent-length: 0\r\n\r\n"),
-        );
+    let is_websocket = head.to_lowercase().contains("\nupgrade: websocket\n");
+    if head.is_empty() || heads.send(head).is_err() {
+        return;
     }
+    let Ok(mut writer) = stream.get_ref().try_clone() else { return };
+    if !is_websocket {
+        drop(
+            writer.write_all(b"HTTP/1.1 200 OK\r\nconnection: close\r\ncontent-length: 0\r\n\r\n"),
+        );
+        return;
+    }
+    drop(writer.write_all(
+        b"HTTP/1.1 101 Switching Protocols\r\nconnection: upgrade\r\nupgrade: websocket\r\n\r\n",
+    ));
+    drop(std::io::copy(&mut stream, &mut writer));
 }
 
 /// Sends a request, and returns the response's status. `line` is a method and a target, and each

@@ -3,6 +3,7 @@
 
 mod launch;
 mod mock_backend;
+mod oidc;
 
 use nix::sys::signal::Signal;
 use serde_json::json;
