@@ -73,7 +73,7 @@ impl FileReader<'_, '_> {
         let scope = self.read_assignment_scope(document);
         let condition = self.read_condition(
             document,
-            EnclosingDocument { provenance, location, effect: Effect::Grant },
+            EnclosingDocument { provenance, location, effect: Effect::Grant, is_guardrail: false },
         );
         if condition.is_some()
             && provenance == Provenance::HandWritten

@@ -36,7 +36,10 @@ impl FileReader<'_, '_> {
         }
         if enclosing.provenance != Provenance::BuiltIn {
             self.check_attribute_names(&condition, node);
-            self.check_exists_guards(&condition, node, enclosing.effect);
+            // A guardrail blocks no request, and only proves more if it covers a missing attribute.
+            if !enclosing.is_guardrail {
+                self.check_exists_guards(&condition, node, enclosing.effect);
+            }
             self.check_log_analytics(&condition, node);
         }
         let original = self.interner.intern(text);

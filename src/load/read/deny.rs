@@ -16,8 +16,12 @@ impl FileReader<'_, '_> {
         let location = self.location_of(document.node);
         let errors_before = self.error_count;
         let identity = self.read_identity(document, shapes::ID, shapes::NAME);
-        let enclosing =
-            EnclosingDocument { provenance: identity.provenance, location, effect: Effect::Deny };
+        let enclosing = EnclosingDocument {
+            provenance: identity.provenance,
+            location,
+            effect: Effect::Deny,
+            is_guardrail: false,
+        };
         self.mark_exported_if_resource_id(document, shapes::ID);
         let unknown_keys = identity.unknown_key_handling();
         let written_scope =

@@ -27,6 +27,7 @@ impl FileReader<'_, '_> {
             provenance: Provenance::HandWritten,
             location,
             effect: Effect::Deny,
+            is_guardrail: true,
         };
         let written_scope = self.read_required(&never, shapes::SCOPE, rules.kind.noun());
         let scope = written_scope.and_then(|written| self.parse_scope(written));

@@ -27,6 +27,7 @@ impl DocumentIdentity {
 /// The role, role assignment or deny assignment that contains a permission block or a condition.
 #[derive(Clone, Copy)]
 pub struct EnclosingDocument {
+    pub is_guardrail: bool,
     pub provenance: Provenance,
     pub location: SourceLocation,
     pub effect: Effect,

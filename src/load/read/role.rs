@@ -53,7 +53,8 @@ impl FileReader<'_, '_> {
         let role_type = self.read_role_type(document);
         let built_in = role_type == Some(RoleType::BuiltIn);
         let provenance = if built_in { Provenance::BuiltIn } else { identity.provenance };
-        let enclosing = EnclosingDocument { provenance, location, effect: Effect::Grant };
+        let enclosing =
+            EnclosingDocument { provenance, location, effect: Effect::Grant, is_guardrail: false };
         let role = Role {
             id,
             name: self.interner.intern(name),
