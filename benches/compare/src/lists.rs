@@ -3,7 +3,7 @@
 use std::fs;
 use std::path::Path;
 
-use rbacd::{Client, Dialect, Request, SqlTable, SqlValue};
+use rbacd::{Client, Dialect, Request, Sql, SqlTable, SqlValue};
 use rusqlite::Connection;
 use rusqlite::types::Value as Cell;
 use serde_json::json;
@@ -36,7 +36,7 @@ pub fn measure(workload: &Workload, report: &Report) {
 
 fn compare_with_checking_each_row(socket: &Path, report: &Report) {
     let dir = tempfile::tempdir().unwrap();
-    let database = table_of_documents(&dir.path().join("documents.db"));
+    let database = table_of_documents(&dir.path().join("documents.db"), FOLDERS);
     let mut client = Client::new(socket);
     // SQLite can read ids from the index alone, but must read titles from the table.
     for (column, label) in [("CAST(id AS TEXT)", "ids"), ("title", "titles")] {
@@ -58,12 +58,12 @@ fn compare_with_checking_each_row(socket: &Path, report: &Report) {
 }
 
 /// Creates the table. Each folder's rows are scattered through it, as if inserted over time.
-fn table_of_documents(path: &Path) -> Connection {
+pub fn table_of_documents(path: &Path, folders: usize) -> Connection {
     let database = Connection::open(path).unwrap();
     let script = format!(
         "CREATE TABLE documents (id INTEGER PRIMARY KEY, scope TEXT, title TEXT);
         WITH RECURSIVE ids (id) AS (SELECT 1 UNION ALL SELECT id + 1 FROM ids LIMIT {ROWS})
-        INSERT INTO documents SELECT id, '/docs/' || (id % {FOLDERS}) || '/' || id, 'Document ' || id FROM ids;
+        INSERT INTO documents SELECT id, '/docs/' || (id % {folders}) || '/' || id, 'Document ' || id FROM ids;
         CREATE INDEX by_scope ON documents (scope);
         ANALYZE;"
     );
@@ -75,7 +75,10 @@ fn table_of_documents(path: &Path) -> Connection {
 fn by_filter(column: &str, database: &Connection, client: &mut Client) -> Vec<String> {
     let table = SqlTable::new(Dialect::Sqlite);
     let response = client.where_can(&Request::new("ana", ACTION, "/docs"), Some(&table));
-    let sql = response.unwrap().sql.unwrap();
+    select(column, response.unwrap().sql.unwrap(), database)
+}
+
+pub fn select(column: &str, sql: Sql, database: &Connection) -> Vec<String> {
     let cells = sql.params.into_iter().map(|value| match value {
         SqlValue::Text(text) => Cell::Text(text),
         SqlValue::Integer(number) => Cell::Integer(number),

@@ -17,6 +17,7 @@ mod rego;
 mod report;
 mod reviews;
 mod servers;
+mod sharing;
 mod socket;
 mod usage;
 
@@ -53,6 +54,9 @@ fn measure(is_wanted: impl Fn(&str) -> bool) {
     }
     if is_wanted("lists") {
         lists::measure(&large, &report);
+    }
+    if is_wanted("sharing") {
+        sharing::measure(&large, &report);
     }
     if is_wanted("loading") {
         loading::measure(&large, &mut report);
