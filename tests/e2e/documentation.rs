@@ -107,9 +107,13 @@ fn every_code_and_every_flag_of_serve_is_documented() {
 
 #[test]
 fn the_examples_are_free_of_warnings() {
-    for example in
-        ["policies", "docs/examples/documents", "docs/examples/todo", "docs/examples/wiki"]
-    {
+    for example in [
+        "policies",
+        "docs/examples/documents",
+        "docs/examples/sharing/policy",
+        "docs/examples/todo",
+        "docs/examples/wiki",
+    ] {
         TestDir::empty()
             .run_args(&["validate", "--strict", &format!("{ROOT}/{example}")], "")
             .assert_exit(0);

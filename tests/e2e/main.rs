@@ -23,6 +23,7 @@ mod diff_properties;
 mod diff_rare_inputs;
 mod documentation;
 mod documents;
+mod example_application;
 mod forward_auth;
 mod git_sync;
 mod grant_and_revoke;

@@ -129,7 +129,7 @@ fn sql_literal(value: &Value) -> String {
 }
 
 impl Postgres {
-    pub fn with_rows(rows: &[Value], columns: &str) -> Self {
+    pub fn start() -> Self {
         let dir = TestDir::empty();
         std::fs::set_permissions(dir.path(""), PermissionsExt::from_mode(0o777)).unwrap();
         let settings =
@@ -143,6 +143,11 @@ impl Postgres {
         );
         let database = Self { _server: server, dir };
         wait_until("PostgreSQL to accept queries", || database.psql("SELECT 1").code == 0);
+        database
+    }
+
+    pub fn with_rows(rows: &[Value], columns: &str) -> Self {
+        let database = Self::start();
 
         let tuple = |(id, row): (usize, &Value)| {
             format!("({id}, {})", COLUMNS.map(|column| sql_literal(&row[column])).join(", "))

@@ -3,7 +3,7 @@
 
 mod authzen_search;
 mod column_types;
-mod databases;
+pub mod databases;
 mod drivers;
 mod generators;
 mod scoped_groups;
