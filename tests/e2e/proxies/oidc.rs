@@ -39,8 +39,15 @@ fn the_verified_user_and_groups_reach_rbacd_and_the_token_reaches_the_applicatio
         return;
     }
     let dir = dir_with_wiki_policy();
-    let writers =
-        [assign("writers", "Contributor", "/apps/wiki"), deny("temps", "*", "/apps/wiki")];
+    let writers = [
+        assign("writers", "Contributor", "/apps/wiki"),
+        deny("temps", "*", "/apps/wiki"),
+        with_fields(
+            deny(EVERYONE, "*", "/apps/wiki/live"),
+            json!({"excludePrincipals": ["writers"]}),
+        ),
+        deny("writers", "*/delete", "/apps/wiki/live"),
+    ];
     dir.write("policies/writers.json", json!(writers));
     let daemon = dir.serve("--socket-mode 666");
     let backend = MockBackend::start();
@@ -80,9 +87,10 @@ fn the_verified_user_and_groups_reach_rbacd_and_the_token_reaches_the_applicatio
             && head.contains(reader.to_lowercase().trim_end())
     );
     proxy.assert_forwarded("DELETE /pub", &writer);
-    proxy.assert_forwarded("GET /pub", &in_groups(json!(vec!["0".repeat(36); 130])));
+    proxy.assert_forwarded("GET /pub", &in_groups(json!(vec!["0".repeat(36); 400])));
     assert_eq!(proxy.assert_blocked("DELETE /pub", &reader), 403);
     assert_eq!(proxy.assert_blocked("GET /pub", &bearer(json!({"sub": "staff"}))), 403);
+    assert_eq!(proxy.assert_blocked("GET /admin", &in_groups(json!(["chen"]))), 403);
     assert_eq!(proxy.assert_blocked("GET /pub", ""), 401);
     assert_eq!(proxy.assert_blocked("GET /pub", "Accept: text/html\r\n"), 302);
     for fault in [json!({"forged": true}), json!({"exp": 1}), json!({"aud": "other"})] {
@@ -156,6 +164,7 @@ fn assert_a_browser_can_sign_in(proxy: &ProxyUnderTest<'_>, dir: &TestDir) {
 
 fn assert_only_a_writer_opens_a_websocket(proxy: &ProxyUnderTest<'_>, reader: &str, writer: &str) {
     assert_eq!(proxy.assert_blocked("GET /live", &format!("{reader}{WEBSOCKET}")), 403);
+    assert_eq!(proxy.assert_blocked("DELETE /live", &format!("{writer}{WEBSOCKET}")), 403);
     for (path, upgrade) in [("/live/x", "websocket"), ("/live", "h2c"), ("/live", "websocket, h2c")]
     {
         let headers = format!("{writer}{}", WEBSOCKET.replace("websocket", upgrade));
