@@ -123,13 +123,28 @@ fn assert_sharing_works(database_url: &str) {
     assert_eq!(one.status(&ana, "DELETE /folders/1/shares/ben"), 204);
     assert_eq!(other.status(&ben, "GET /documents/1"), 403);
     assert_eq!(other.list(&ben), json!([[3, ["delete"]]]));
+    assert_eq!(other.status(&ben, "DELETE /orgs/1/members/ana"), 403);
+    assert_eq!(one.status(&ana, "DELETE /orgs/1/members/ben"), 204);
+    assert_eq!(other.status(&ben, "DELETE /documents/3"), 403);
+    assert_eq!(one.status(&ana, "PUT /orgs/1/members/ben"), 204);
     assert_eq!(other.status(&ben, "DELETE /documents/3"), 204);
+    assert_eq!(one.status(&ana, "PUT /orgs/1/members/Ben@example.com"), 422);
+
+    std::thread::scope(|threads| {
+        for _ in 0..100 {
+            threads.spawn(|| assert_eq!(one.status(&ana, "GET /documents/1"), 200));
+        }
+        for _ in 0..10 {
+            threads.spawn(|| assert!(matches!(one.share(&ana, "ben", "viewers"), 204 | 409)));
+        }
+    });
 
     // The policy's deny assignment overrides a share.
     assert_eq!(one.status(&ana, "PUT /orgs/1/members/mal"), 204);
     assert_eq!(one.share(&ana, "mal", "managers"), 204);
     assert_eq!(other.status(&mal, "GET /documents/1"), 403);
     assert_eq!(other.list(&mal), json!([]));
+    assert_eq!(other.status(&mal, "POST /orgs"), 403);
 
     other.daemon.take().unwrap().stop();
     for line in ["GET /documents/1", "GET /orgs/1/documents", "DELETE /documents/1"] {

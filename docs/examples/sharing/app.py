@@ -3,16 +3,20 @@
 The database says who is in which group where, and the policy says what each group may do.
 """
 
+import asyncio
 import logging
-from collections.abc import Iterator
+from collections.abc import AsyncIterator
 from dataclasses import dataclass
 from typing import Annotated, Literal, TypeVar
 
 from fastapi import Body, Depends, FastAPI, HTTPException, Path, Query, Request
+from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
-from sqlalchemy import func, select, text
+from sqlalchemy import delete, func, select, text
+from sqlalchemy.exc import IntegrityError
 from sqlalchemy.orm import Session
+from sqlalchemy.orm.exc import StaleDataError
 
 import rbacd_client as rbacd
 import tokens
@@ -31,10 +35,13 @@ DOCUMENTS_TABLE = {
 
 Row = TypeVar("Row")
 Id = Annotated[int, Path(ge=1, le=MAX_ID)]
-UserName = Annotated[str, Path(max_length=200, pattern=r"^[\w.@+-]+$")]
+UserName = Annotated[str, Path(pattern=tokens.USER_NAME_PATTERN)]
 Title = Annotated[str, Body(embed=True, max_length=200, pattern=r"^[^\x00]*$")]
 
 app = FastAPI()
+# With more sessions than the connection pool holds, every worker thread could end up waiting for a
+# connection that only another thread can release.
+session_limit = asyncio.Semaphore(10)
 
 
 @dataclass(frozen=True)
@@ -54,13 +61,16 @@ class RequestContext:
         # Nothing is cached, so a share made on any replica holds on the next request.
         query = select(Membership).filter_by(user=self.user, organization_id=organization_id)
         entries = [rbacd.ScopedGroup(row.group, row.scope) for row in self.session.scalars(query)]
+        # A share that was made while its user was being removed must not outlive the removal.
+        if not any(entry.group in ("members", "admins") for entry in entries):
+            entries = []
         return rbacd.Subject(self.user, entries)
 
     def require(self, organization_id: int, check: rbacd.Check) -> None:
         if not rbacd.is_allowed(self.subject_in(organization_id), check):
             raise HTTPException(403)
 
-    def save_membership(self, user: str, group: str, organization_id: int, scope: str) -> None:
+    def add_membership(self, user: str, group: str, organization_id: int, scope: str) -> None:
         self.session.merge(
             Membership(user=user, organization_id=organization_id, scope=scope, group=group)
         )
@@ -68,17 +78,17 @@ class RequestContext:
         memberships = memberships.filter_by(user=user, organization_id=organization_id)
         if self.session.execute(memberships).scalar_one() > MAX_MEMBERSHIPS:
             raise HTTPException(409, "the user has too many shares in this organization")
-        self.session.commit()
 
 
-def request_context(
+async def request_context(
     bearer: Annotated[HTTPAuthorizationCredentials, Depends(HTTPBearer())],
-) -> Iterator[RequestContext]:
+) -> AsyncIterator[RequestContext]:
     user = tokens.verified_user(bearer.credentials)
     if user is None:
         raise HTTPException(401, headers={"WWW-Authenticate": "Bearer"})
-    with Session(engine) as session:
-        yield RequestContext(user, session)
+    async with session_limit:
+        with Session(engine) as session:
+            yield RequestContext(user, session)
 
 
 Context = Annotated[RequestContext, Depends(request_context)]
@@ -88,6 +98,18 @@ Context = Annotated[RequestContext, Depends(request_context)]
 def fail_closed(_: Request, error: rbacd.NoDecision) -> JSONResponse:
     logging.getLogger(__name__).error("rbacd gave no decision: %r", error)
     return JSONResponse({"detail": "access cannot be checked"}, status_code=503)
+
+
+@app.exception_handler(IntegrityError)
+@app.exception_handler(StaleDataError)
+def report_conflict(_: Request, __: Exception) -> JSONResponse:
+    return JSONResponse({"detail": "another request changed this; try again"}, status_code=409)
+
+
+@app.exception_handler(RequestValidationError)
+def report_invalid_input(_: Request, error: RequestValidationError) -> JSONResponse:
+    # FastAPI's own handler repeats the input, and fails if JSON cannot hold that.
+    return JSONResponse({"detail": [item["msg"] for item in error.errors()]}, status_code=422)
 
 
 def check_on(document: Document, action: str) -> rbacd.Check:
@@ -116,16 +138,31 @@ def create_organization(context: Context) -> dict[str, int]:
     organization = Organization()
     context.session.add(organization)
     context.session.flush()
-    context.save_membership(context.user, "admins", organization.id, organization.scope)
+    context.add_membership(context.user, "admins", organization.id, organization.scope)
+    # The policy can still refuse, as it does for a suspended user.
+    context.require(organization.id, rbacd.Check("members/manage", organization.scope))
+    context.session.commit()
     return {"id": organization.id}
 
 
 @app.put("/orgs/{organization_id}/members/{user}", status_code=204)
 def invite(context: Context, organization_id: Id, user: UserName) -> None:
     organization = context.find(Organization, organization_id)
-    context.require(organization.id, rbacd.Check("members/invite", organization.scope))
+    context.require(organization.id, rbacd.Check("members/manage", organization.scope))
     if not is_member(context, user, organization):
-        context.save_membership(user, "members", organization.id, organization.scope)
+        context.add_membership(user, "members", organization.id, organization.scope)
+        context.session.commit()
+
+
+@app.delete("/orgs/{organization_id}/members/{user}", status_code=204)
+def remove_member(context: Context, organization_id: Id, user: UserName) -> None:
+    organization = context.find(Organization, organization_id)
+    context.require(organization.id, rbacd.Check("members/manage", organization.scope))
+    if user == context.user:
+        raise HTTPException(409, "an organization must keep its admin")
+    memberships = delete(Membership).filter_by(user=user, organization_id=organization.id)
+    context.session.execute(memberships)
+    context.session.commit()
 
 
 @app.post("/orgs/{organization_id}/folders")
@@ -135,7 +172,8 @@ def create_folder(context: Context, organization_id: Id) -> dict[str, int]:
     folder = Folder(organization_id=organization.id)
     context.session.add(folder)
     context.session.flush()
-    context.save_membership(context.user, "managers", organization.id, folder.scope)
+    context.add_membership(context.user, "managers", organization.id, folder.scope)
+    context.session.commit()
     return {"id": folder.id}
 
 
@@ -150,7 +188,8 @@ def share(
     folder = find_folder(context, folder_id, "folders/share")
     if not is_member(context, user, context.find(Organization, folder.organization_id)):
         raise HTTPException(409, "invite the user to the organization first")
-    context.save_membership(user, group, folder.organization_id, folder.scope)
+    context.add_membership(user, group, folder.organization_id, folder.scope)
+    context.session.commit()
 
 
 @app.delete("/folders/{folder_id}/shares/{user}", status_code=204)

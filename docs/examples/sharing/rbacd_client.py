@@ -1,5 +1,6 @@
 """Asks the rbacd daemon on this host. Copy this module into your own application.
 
+It needs httpx, and reads the socket's path from RBACD_SOCKET when it is imported.
 Every function raises NoDecision if the daemon gives no answer. Treat that as a refusal.
 """
 
@@ -62,7 +63,11 @@ def is_allowed(subject: Subject, check: Check) -> bool:
 
 
 def sql_filter(subject: Subject, action: str, scope: str, sql: Mapping[str, object]) -> SqlFilter:
-    """Returns a filter for the rows at or below `scope`. `sql` describes their table."""
+    """Returns a filter for the rows at or below `scope`.
+
+    `sql` has the `dialect`, the `table`, and under `columns` the column of each resource attribute
+    that the policy's conditions read.
+    """
     request = _request(subject, Check(action, scope))
     answer = _post("/v1/where-can", subject, {**request, "sql": {**sql, "placeholders": "named"}})
     return SqlFilter(answer["sql"]["where"], answer["sql"]["params"])

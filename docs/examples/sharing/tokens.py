@@ -4,11 +4,14 @@ A real service would verify its identity provider's tokens here instead.
 """
 
 import os
+import re
 import sys
 import time
 
 import jwt
 
+# rbacd ignores case in a name that has `@`, and the database does not, so names are in lower case.
+USER_NAME_PATTERN = r"^[a-z0-9_.@|+-]{1,200}$"
 _SECRET = os.environ["TOKEN_SECRET"]
 _AUDIENCE = "sharing"
 _LIFETIME_SECONDS = 3600
@@ -33,7 +36,8 @@ def verified_user(token: str) -> str | None:
         )
     except jwt.InvalidTokenError:
         return None
-    return str(claims["sub"])
+    user = str(claims["sub"])
+    return user if re.fullmatch(USER_NAME_PATTERN, user) else None
 
 
 if __name__ == "__main__":
