@@ -40,7 +40,7 @@ impl<'a> AttributeCollector<'a> {
         properties: Option<&Properties>,
     ) -> Result<(), ApiError> {
         let Some(properties) = properties else { return Ok(()) };
-        for (name, json) in properties {
+        for (name, json) in properties.iter() {
             if is_attribute(source, name) {
                 self.add_property(source, name, json)?;
             }

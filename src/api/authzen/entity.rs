@@ -2,9 +2,8 @@
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
-use serde_json::{Map, Value as Json};
 
-pub type Properties = Map<String, Json>;
+pub use super::properties::Properties;
 
 /// A subject or a resource.
 #[derive(Debug, Serialize, Deserialize, JsonSchema)]

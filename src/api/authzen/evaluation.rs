@@ -39,8 +39,9 @@ impl<'e> Evaluation<'e> {
         budget.charge(self.resource.kind.len() + self.resource.id.len());
         let scope = resource_scope(&self.resource.kind, &self.resource.id)?;
         let mut request = Request::new(&*self.subject.id, &*self.action.name, scope);
-        request.is_data_action = self.action_property("isDataAction")?;
-        let sub_operation: Option<&str> = self.action_property("subOperation")?;
+        request.is_account = property(&self.subject.properties, "isAccount")?.unwrap_or(false);
+        request.is_data_action = property(&self.action.properties, "isDataAction")?;
+        let sub_operation: Option<&str> = property(&self.action.properties, "subOperation")?;
         request.sub_operation = sub_operation.map(Cow::Borrowed);
         request.groups = subject_groups(self.subject, budget)?;
         request.scoped_groups = subject_scoped_groups(self.subject, budget)?;
@@ -75,14 +76,16 @@ impl<'e> Evaluation<'e> {
         collector.add_all(Source::Environment, self.context)?;
         Ok(collector.finish())
     }
+}
 
-    /// Returns a property of the action, or `None` if it is absent or null.
-    fn action_property<T: Deserialize<'e>>(&self, name: &str) -> Result<Option<T>, ApiError> {
-        let Some(properties) = &self.action.properties else { return Ok(None) };
-        let Some(value) = properties.get(name) else { return Ok(None) };
-        Option::deserialize(value)
-            .map_err(|error| ApiError::bad_request(format!("`{name}`: {error}")))
-    }
+/// Returns one property, or `None` if it is absent or null.
+fn property<'e, T: Deserialize<'e>>(
+    properties: &'e Option<Properties>,
+    name: &str,
+) -> Result<Option<T>, ApiError> {
+    let Some(properties) = properties else { return Ok(None) };
+    let Some(value) = properties.get(name) else { return Ok(None) };
+    Option::deserialize(value).map_err(|error| ApiError::bad_request(format!("`{name}`: {error}")))
 }
 
 /// Returns the ids in the subject's `groups` property, which is one group or a list of groups.

@@ -6,6 +6,7 @@ mod evaluation;
 mod evaluations_request;
 mod metadata;
 mod page;
+mod properties;
 
 mod scope;
 mod search;
