@@ -201,7 +201,7 @@ impl<'p> Proposal<'p> {
                 let logged = request.as_allowed_at(time).map_err(|error| error.to_string())?;
                 let question = Question { logged: &logged, time };
                 let answer = question.ask(new);
-                if answer == Certainty::Always && request.is_plain_check() {
+                if answer == Certainty::Always && request.is_single_check() {
                     continue;
                 }
                 let difference = question.compare((old, question.ask(old)), (new, answer));

@@ -83,6 +83,7 @@ impl Snapshot {
         let added_groups = self.resolve_added_groups(&request.principal, &groups)?;
         let mut subject = self.subject_from_record(principal_record, added_groups);
         self.apply_login_and_caller_rules(request, &groups, &mut subject)?;
+        subject.charge_for_groups(budget);
         let context =
             DecisionContext::new(self, &subject, &target, request_facts(request), &clock, budget);
         Ok(self.build_decision(self.judge(&context), &target))

@@ -38,7 +38,8 @@ impl Snapshot {
             if principals.is_precomputed(id) {
                 continue;
             }
-            let assignees = principals.search_assignees(policy, vec![id], Some(&cache), &mut steps);
+            let assignees = principals.search_assignees(policy, vec![id], Some(&cache));
+            steps += assignees.search_steps;
             if steps > MAX_STEPS {
                 return Err(BadRequest::too_costly(
                     "resolving nested groups exceeds the limit of 200,000,000 steps; nest them less deeply",

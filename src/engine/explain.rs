@@ -84,6 +84,7 @@ impl Snapshot {
         let now = validate_and_get_sent_time(request)?.unwrap_or(now);
         let clock = || now;
         let subject = self.request_subject(request)?;
+        subject.charge_for_groups(budget);
         let target = self.request_target(request)?;
         let context =
             DecisionContext::new(self, &subject, &target, request_facts(request), &clock, budget);

@@ -76,6 +76,8 @@ pub struct SubjectAssignees<'p> {
     /// - [`Assignee::EVERYONE`], if some deny applies to everyone;
     /// - if the subject has an unresolved uid or gid, [`UnresolvedId::denied_principals`].
     pub for_denies: Cow<'p, [Assignee]>,
+    /// The steps that it took to follow nested groups, or 0 if the lists were precomputed.
+    pub search_steps: usize,
 }
 
 impl PrincipalIndex {
@@ -230,6 +232,7 @@ impl PrincipalIndex {
                     return SubjectAssignees {
                         all: Cow::Borrowed(&[]),
                         for_denies: self.everyone_if_denied().into(),
+                        search_steps: 0,
                     };
                 }
                 Some(record) if record.is_precomputed => return self.precomputed_assignees(record),
@@ -238,7 +241,7 @@ impl PrincipalIndex {
         }
         let mut starts = added_groups.to_vec();
         starts.extend(record.map(|record| record.principal));
-        self.search_assignees(policy, starts, None, &mut 0)
+        self.search_assignees(policy, starts, None)
     }
 
     pub fn is_precomputed(&self, principal: PrincipalId) -> bool {
@@ -249,25 +252,24 @@ impl PrincipalIndex {
     fn precomputed_assignees(&self, record: &PrincipalRecord) -> SubjectAssignees<'_> {
         let (for_denies, all) =
             record.assignees.slice(&self.assignees).split_at(record.deny_assignee_count.into());
-        SubjectAssignees { all: all.into(), for_denies: for_denies.into() }
+        SubjectAssignees { all: all.into(), for_denies: for_denies.into(), search_steps: 0 }
     }
 
     /// Finds the combined assignees of the `pending` principals by following their group
-    /// memberships. `cache` holds the results of earlier searches. The work done is added to
-    /// `steps`.
+    /// memberships. `cache` holds the results of earlier searches.
     pub fn search_assignees(
         &self,
         policy: &Policy,
         mut pending: Vec<PrincipalId>,
         cache: Option<&HashMap<PrincipalId, Vec<Assignee>>>,
-        steps: &mut usize,
     ) -> SubjectAssignees<'_> {
         /// Visiting a group costs about as much as copying this many assignees.
         const STEPS_PER_VISIT: usize = 8;
         let mut all = Vec::new();
         let mut seen = HashSet::default();
+        let mut search_steps = 0;
         while let Some(principal) = pending.pop() {
-            *steps += STEPS_PER_VISIT;
+            search_steps += STEPS_PER_VISIT;
             if !seen.insert(principal) {
                 continue;
             }
@@ -285,8 +287,8 @@ impl PrincipalIndex {
             }
             pending.extend(policy.parent_groups(principal));
         }
-        *steps += all.len();
-        self.sorted_assignees(all)
+        search_steps += all.len();
+        SubjectAssignees { search_steps, ..self.sorted_assignees(all) }
     }
 
     /// Returns the assignees among these principals, without following their memberships.
@@ -307,6 +309,6 @@ impl PrincipalIndex {
             assignee.principal().is_some_and(|principal| self.named_by[principal].deny)
         });
         for_denies.extend(self.everyone_if_denied());
-        SubjectAssignees { all: all.into(), for_denies: for_denies.into() }
+        SubjectAssignees { all: all.into(), for_denies: for_denies.into(), search_steps: 0 }
     }
 }

@@ -10,7 +10,7 @@ use super::scope_key::ScopeKey;
 use super::scoped_groups::groups_of_plain_request;
 use super::scopes::ScopePosition;
 use super::{BadRequest, GroupPaths, Snapshot, SnapshotIndex};
-use crate::condition::{Attributes, InvalidUtcNow, RequestFacts};
+use crate::condition::{Attributes, Budget, InvalidUtcNow, RequestFacts};
 use crate::policy::local_account::{LocalAccountKind, UnresolvedId};
 use crate::policy::{
     MAX_NAME_BYTES, Plane, PrincipalId, PrincipalKind, Request, Resource, action, principal,
@@ -46,6 +46,16 @@ impl Subject<'_> {
     /// that some rule names.
     pub fn is_or_belongs_to(&self, principal: PrincipalId) -> bool {
         self.assignees.all.binary_search(&principal.into()).is_ok()
+    }
+
+    /// Counts the work of following nested groups towards the total of a batch. The request's
+    /// conditions keep their whole budget.
+    #[inline]
+    pub(super) fn charge_for_groups(&self, budget: &Budget) {
+        if self.assignees.search_steps > 0 {
+            budget.charge(self.assignees.search_steps);
+            budget.renew();
+        }
     }
 
     /// Returns the principals and groups whose deny assignments can apply to the subject.
@@ -186,7 +196,7 @@ impl Snapshot {
 
     /// `groups` takes the place of the request's groups and scoped groups. It must end with the
     /// request's `groups`.
-    pub fn request_subject_with_groups(
+    pub(super) fn request_subject_with_groups(
         &self,
         request: &Request<'_>,
         groups: &[Cow<'_, str>],

@@ -78,7 +78,7 @@ impl LoggedRequest<'_> {
 
 impl DistinctRequest {
     /// Returns whether an answer of "allowed" is all that there is to know about the request.
-    pub fn is_plain_check(&self) -> bool {
+    pub fn is_single_check(&self) -> bool {
         self.kind != RequestKind::List
     }
     /// Returns the request as a log would have it, if it had been allowed at `time`.

@@ -242,6 +242,27 @@ fn authzen_reads_the_entries_from_the_subject() {
 }
 
 #[test]
+fn authzen_refuses_a_repeated_key_and_a_group_that_is_said_to_be_an_account() {
+    let dir = sharing_dir();
+    let daemon = dir.serve("");
+    for (properties, message) in [
+        (
+            r#"{"scopedGroups": [{"group": "suspended", "scope": "/", "scope": "/x"}]}"#,
+            "duplicate key",
+        ),
+        (r#"{"groups": ["suspended"], "groups": []}"#, "duplicate key"),
+        (r#"{"isAccount": true}"#, "not an account"),
+    ] {
+        let subject = format!(r#"{{"type": "user", "id": "editors", "properties": {properties}}}"#);
+        let body = format!(
+            r#"{{"subject": {subject}, "action": {{"name": "docs/write"}}, "resource": {{"type": "orgs", "id": "a"}}}}"#
+        );
+        let response = daemon.post("/access/v1/evaluation", body);
+        assert!(response.status == 400 && response.body.contains(message), "{}", response.body);
+    }
+}
+
+#[test]
 fn the_library_and_policy_tests_take_scoped_groups() {
     let dir = sharing_dir();
     let test = |scope, expect| json!({"request": with_entries(write_at(scope), [entry("editors", FOLDER)]), "expect": expect});
@@ -276,6 +297,10 @@ fn a_guardrail_covers_scoped_groups_only_with_added_groups() {
 #[test]
 fn the_log_keeps_the_entries_that_matter_and_a_proposal_keeps_their_assignment() {
     let dir = sharing_dir();
+    dir.write(
+        "policies/policy.json",
+        json!([group("editors", &["ana"]), assign("editors", "Contributor", "/orgs")]),
+    );
     let daemon = dir.serve("--decision-log decisions --log-queries");
     let entries = json!([entry("editors", "/orgs/beta"), entry("editors", FOLDER)]);
     daemon.post("/v1/check", with_entries(write_at(DOCUMENT), entries.clone()));

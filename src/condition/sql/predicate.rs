@@ -73,12 +73,11 @@ impl SqlPredicate {
     }
 
     pub fn into_sql(self, table: &SqlTable) -> Result<Sql, UnsupportedInSql> {
-        let own_parameters = match table.first_parameter {
-            Some(0) => return Err(UnsupportedInSql("`firstParameter` must be at least 1".into())),
-            Some(first) => first as usize - 1,
-            None => 0,
-        };
-        SqlSize { parameters: own_parameters, bytes: 0 }.add(&self)?;
+        let first_parameter = table.first_parameter.unwrap_or(1) as usize;
+        if !(1..=MAX_PARAMETERS).contains(&first_parameter) {
+            return Err(UnsupportedInSql("`firstParameter` must be from 1 to 32,000".into()));
+        }
+        SqlSize { parameters: first_parameter - 1, bytes: 0 }.add(&self)?;
         let is_too_deep = self.height > SQLITE_MAX_HEIGHT || self.nesting > SQLITE_MAX_NESTING;
         if table.dialect == Dialect::Sqlite && is_too_deep {
             return Err(UnsupportedInSql(

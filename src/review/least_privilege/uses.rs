@@ -1,10 +1,14 @@
 //! Records which assignments each logged request used.
 
+use std::collections::BTreeSet;
+
 use foldhash::HashMap;
 use indexmap::IndexSet;
 
 use super::used_scope;
-use crate::engine::{BadRequest, GrantingAssignments, Snapshot, normalize_request_scope};
+use crate::engine::{
+    BadRequest, GrantingAssignments, Snapshot, counting_scoped_groups, normalize_request_scope,
+};
 use crate::policy::{AssignmentId, Plane, PrincipalId, Request, RuleId, ScopeRelation, scope};
 use crate::review::logged_request::{DistinctRequest, LoggedRequest, Period, RequestKind};
 use crate::review::report::UseCount;
@@ -104,13 +108,10 @@ impl<'s> Uses<'s> {
         let request = &logged.request;
         let scope = normalize_request_scope(&request.scope)?;
         let mut subject = self.snapshot.request_subject(request)?;
-        if logged.kind == RequestKind::List {
-            // Each scoped group counts for some row of a list.
-            let groups = request.scoped_groups.iter().map(|entry| &entry.group);
-            subject.added_groups.extend(groups.filter_map(|id| self.snapshot.find_added_group(id)));
-            subject.added_groups.sort_unstable();
-            subject.added_groups.dedup();
-        }
+        let scoped_groups = self.scoped_groups_of(logged)?;
+        subject.added_groups.extend(&scoped_groups);
+        subject.added_groups.sort_unstable();
+        subject.added_groups.dedup();
         let requester =
             Requester { principal: subject.principal, added_groups: subject.added_groups };
         // `--keep` needs a principal's added groups even if its request was refused.
@@ -121,18 +122,32 @@ impl<'s> Uses<'s> {
         let plane = self.snapshot.request_target(request)?.plane;
         let (action, _) =
             self.actions.insert_full(UsedAction { name: request.action.to_string(), plane });
-        let without_scoped_groups =
-            self.snapshot.request_subject_with_groups(request, &request.groups)?;
         for assignment in ids {
             // The next share may be anywhere, so an assignment that serves scoped groups keeps its scope.
             let assignee = self.snapshot.policy.assignments[assignment].principal;
-            let scope = if without_scoped_groups.is_or_belongs_to(assignee) { &scope } else { "/" };
+            let holds_it = |&group| self.snapshot.known_subject(group).is_or_belongs_to(assignee);
+            let scope = if scoped_groups.iter().any(holds_it) { "/" } else { &scope };
             let key = UseKey { assignment, action };
             self.counts.entry((key, requester)).or_default().add(UseCount { count: 1, last: time });
             let common = self.scopes.entry(key).or_insert_with(|| scope.to_string());
             common.truncate(used_scope::common_ancestor(common, scope).len());
         }
         Ok(true)
+    }
+
+    /// Returns the scoped groups that count for the request. In a list, each counts for some row.
+    fn scoped_groups_of(
+        &self,
+        logged: &LoggedRequest<'_>,
+    ) -> Result<BTreeSet<PrincipalId>, BadRequest> {
+        let entries = match logged.kind {
+            RequestKind::List => logged.request.scoped_groups.iter().collect(),
+            _ => counting_scoped_groups(&logged.request)?,
+        };
+        Ok(entries
+            .iter()
+            .filter_map(|entry| self.snapshot.find_added_group(&entry.group))
+            .collect())
     }
 
     fn granting_at(

@@ -1,5 +1,6 @@
 //! Asks a logged request again, and compares two answers to it.
 
+use foldhash::HashSet;
 use serde::Serialize;
 
 use crate::engine::{BadRequest, Certainty, Snapshot, Verdict};
@@ -123,21 +124,22 @@ impl Question<'_> {
     /// Returns false only if `other` allows every row of the list that `one` does.
     fn may_allow_more_rows(self, one: &Snapshot, other: &Snapshot) -> bool {
         let (Ok(one), Ok(other)) = (self.filter(one), self.filter(other)) else { return true };
+        let other_allow: HashSet<_> =
+            other.allow.iter().map(|rows| (&*rows.scope, &rows.condition)).collect();
         let lacks_an_allow = one.allow.iter().any(|rows| {
-            !other.allow.iter().any(|wider| {
-                scope::is_prefix(&wider.scope, &rows.scope)
-                    && (wider.condition.is_none() || wider.condition == rows.condition)
+            !scope::path_prefixes(&rows.scope).any(|wider| {
+                other_allow.contains(&(wider, &None))
+                    || other_allow.contains(&(wider, &rows.condition))
             })
         });
+        let own_deny: HashSet<_> =
+            one.deny.iter().map(|rows| (&rows.scope, rows.exact, &rows.condition)).collect();
         let has_another_deny = other.deny.iter().any(|rows| {
             let overlaps = |allowed: &str| {
                 scope::is_prefix(allowed, &rows.scope) || scope::is_prefix(&rows.scope, allowed)
             };
-            one.allow.iter().any(|allowed| overlaps(&allowed.scope))
-                && !one.deny.iter().any(|same| {
-                    (&same.scope, same.exact, &same.condition)
-                        == (&rows.scope, rows.exact, &rows.condition)
-                })
+            !own_deny.contains(&(&rows.scope, rows.exact, &rows.condition))
+                && one.allow.iter().any(|allowed| overlaps(&allowed.scope))
         });
         lacks_an_allow || has_another_deny
     }

@@ -205,6 +205,7 @@ impl FilterLists {
                 });
             }
         }
+        finder.reject_exceptions_within(&lists.allow)?;
         Ok(lists)
     }
 

@@ -1,18 +1,29 @@
 //! Finds the scopes of a list at which a residual rule applies, given the request's scoped groups.
 
+use super::entries::{FilterEntry, FilterEntrySet};
 use super::scope_expansion::ScopeExpander;
 use crate::engine::{BadRequest, NamedAs, ResidualRule, ScopedAssignees};
-use crate::policy::{Policy, RuleId};
+use crate::policy::{DenyId, Policy, PrincipalId, RuleId};
 use crate::text::quoted;
 
 /// The limit on the comparisons of a rule's scope with one scoped group's.
 const MAX_STEPS: usize = 4_000_000;
+/// A comparison of longer scopes counts as several.
+const BYTES_PER_STEP: usize = 256;
+
+/// A scope within a deny's, at which the deny excludes the subject through a scoped group.
+struct Exception<'a> {
+    deny: DenyId,
+    group: PrincipalId,
+    scope: &'a str,
+}
 
 pub struct RuleScopeFinder<'a, 'p> {
     policy: &'a Policy,
     expander: &'a ScopeExpander<'p>,
     scoped: &'a ScopedAssignees,
     steps: usize,
+    exceptions: Vec<Exception<'a>>,
 }
 
 impl<'a, 'p> RuleScopeFinder<'a, 'p> {
@@ -21,7 +32,7 @@ impl<'a, 'p> RuleScopeFinder<'a, 'p> {
         expander: &'a ScopeExpander<'p>,
         scoped: &'a ScopedAssignees,
     ) -> Self {
-        Self { policy, expander, scoped, steps: 0 }
+        Self { policy, expander, scoped, steps: 0, exceptions: Vec::new() }
     }
 
     /// Returns the case-folded scopes at which the rule applies. Unless `is_exact` is set, it applies
@@ -41,7 +52,7 @@ impl<'a, 'p> RuleScopeFinder<'a, 'p> {
             true => Vec::new(),
         };
         if let NamedAs::ScopedGroups(groups) = &rule.named {
-            self.charge(scopes.len() * groups.len())?;
+            self.charge(&scopes, groups.len())?;
             let mut as_member = Vec::new();
             for scope in scopes {
                 for &group in groups {
@@ -49,7 +60,7 @@ impl<'a, 'p> RuleScopeFinder<'a, 'p> {
                         as_member.push(scope);
                     } else if !is_exact {
                         let below = self.scoped.scopes_below(group, scope);
-                        self.charge(below.len())?;
+                        self.charge(&below, 1)?;
                         as_member.extend(below);
                     }
                 }
@@ -58,44 +69,54 @@ impl<'a, 'p> RuleScopeFinder<'a, 'p> {
         }
 
         let excluded = &rule.excluded_groups;
-        self.charge(scopes.len() * excluded.len())?;
+        self.charge(&scopes, excluded.len())?;
         scopes
             .retain(|scope| !excluded.iter().any(|&group| self.scoped.is_member_at(group, scope)));
-        if !is_exact {
-            self.reject_exclusion_below(rule, &scopes)?;
+        let (RuleId::Deny(deny), false) = (rule.rule, is_exact) else { return Ok(scopes) };
+        for &group in excluded {
+            for scope in &scopes {
+                let below = self.scoped.scopes_below(group, scope);
+                self.charge(&below, 1)?;
+                self.exceptions.extend(below.into_iter().map(|scope| Exception {
+                    deny,
+                    group,
+                    scope,
+                }));
+            }
         }
         Ok(scopes)
     }
 
-    /// Fails if a deny applies at one of `scopes`, but excludes the subject somewhere below it. A
-    /// filter cannot say so, because its `deny` entries have no exceptions.
-    fn reject_exclusion_below(
-        &self,
-        rule: &ResidualRule,
-        scopes: &[&str],
-    ) -> Result<(), BadRequest> {
-        let RuleId::Deny(deny) = rule.rule else { return Ok(()) };
-        for &group in &rule.excluded_groups {
-            for scope in scopes {
-                let Some(&entry_scope) = self.scoped.scopes_below(group, scope).first() else {
-                    continue;
-                };
-                let strings = &*self.policy.strings;
-                let deny = &self.policy.denies[deny];
-                return Err(BadRequest::unsupported_in_filter(format!(
-                    "deny {} ({}) excludes {}, which the principal is in only at {}, and a filter cannot make an exception to a deny; check each row instead",
-                    quoted(&strings[deny.display_name()]),
-                    deny.location.file_and_line(strings),
-                    quoted(self.policy.principal_id(group)),
-                    quoted(entry_scope),
-                )));
+    /// Fails if one of the denies so far has an exception where `allow` matches some row. A filter
+    /// cannot say so, because its `deny` entries have no exceptions.
+    pub fn reject_exceptions_within(&self, allow: &[FilterEntry]) -> Result<(), BadRequest> {
+        if self.exceptions.is_empty() {
+            return Ok(());
+        }
+        let allowed = FilterEntrySet::without_redundant(allow.to_vec());
+        let mut seen = foldhash::HashSet::default();
+        for &Exception { deny, group, scope } in &self.exceptions {
+            let rows = || FilterEntry { scope: scope.into(), is_exact: false, condition: None };
+            if !seen.insert(scope) || !allowed.overlaps(&rows()) {
+                continue;
             }
+            let strings = &*self.policy.strings;
+            let deny = &self.policy.denies[deny];
+            return Err(BadRequest::unsupported_in_filter(format!(
+                "deny {} ({}) excludes {}, which the principal is in only at {}, and a filter cannot make an exception to a deny; check each row instead",
+                quoted(&strings[deny.display_name()]),
+                deny.location.file_and_line(strings),
+                quoted(self.policy.principal_id(group)),
+                quoted(scope),
+            )));
         }
         Ok(())
     }
 
-    fn charge(&mut self, steps: usize) -> Result<(), BadRequest> {
-        self.steps += steps;
+    /// Charges for comparing each of `scopes` with `group_count` groups.
+    fn charge(&mut self, scopes: &[&str], group_count: usize) -> Result<(), BadRequest> {
+        let steps: usize = scopes.iter().map(|scope| 1 + scope.len() / BYTES_PER_STEP).sum();
+        self.steps += steps * group_count;
         if self.steps > MAX_STEPS {
             return Err(BadRequest::too_costly(
                 "matching the scoped groups with the rules exceeds the limit of 4,000,000 steps; ask for a narrower scope",

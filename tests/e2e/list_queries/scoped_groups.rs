@@ -22,6 +22,9 @@ fn a_deny_that_excludes_a_scoped_group_within_it_is_named_in_an_error() {
     };
     let refused = filter("/", "/a/closed/7");
     assert!(refused.status == 400 && refused.body.contains("deny `Closed`"), "{}", refused.body);
+    let not_granted =
+        with_fields(list("/", &[entry("editors", "/a/closed/7")]), json!({"action": "docs/write"}));
+    assert_eq!(daemon.post("/v1/where-can", not_granted).json()["allow"], json!([]));
     for (base_scope, entry_scope, denied) in [
         ("/a/open", "/a/closed/7", vec![]),
         ("/a/closed/7", "/a/closed/7", vec![]),

@@ -93,9 +93,7 @@ fn placeholders_are_numbered_from_the_first_parameter() {
     ] {
         run(flags).assert_exit(0).assert_contains(placeholder).assert_contains(params);
     }
-    run("postgres --first-parameter 0").assert_exit(2).assert_contains("at least 1");
-    run("postgres --first-parameter 4294967295")
-        .assert_exit(2)
-        .assert_contains("32,000 parameters");
+    run("postgres --first-parameter 0").assert_exit(2).assert_contains("from 1 to 32,000");
+    run("postgres --first-parameter 32000").assert_exit(2).assert_contains("32,000 parameters");
     run("sqlite --table a;b").assert_exit(2).assert_contains("must be `name`");
 }
