@@ -139,6 +139,19 @@ fn assert_sharing_works(database_url: &str) {
         }
     });
 
+    // A manager who keeps sharing with himself must not survive being unshared.
+    for _ in 0..5 {
+        assert_eq!(one.share(&ana, "ben", "managers"), 204);
+        std::thread::scope(|threads| {
+            for _ in 0..4 {
+                threads.spawn(|| (0..20).all(|_| other.share(&ben, "ben", "managers") == 204));
+            }
+            assert_eq!(other.status(&ben, "GET /documents/1"), 200);
+            assert_eq!(one.status(&ana, "DELETE /folders/1/shares/ben"), 204);
+        });
+        assert_eq!(other.status(&ben, "GET /documents/1"), 403);
+    }
+
     // The policy's deny assignment overrides a share.
     assert_eq!(one.status(&ana, "PUT /orgs/1/members/mal"), 204);
     assert_eq!(one.share(&ana, "mal", "managers"), 204);

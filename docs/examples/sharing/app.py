@@ -13,7 +13,7 @@ from fastapi import Body, Depends, FastAPI, HTTPException, Path, Query, Request
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
-from sqlalchemy import delete, func, select, text
+from sqlalchemy import delete, func, select, text, update
 from sqlalchemy.exc import IntegrityError
 from sqlalchemy.orm import Session
 from sqlalchemy.orm.exc import StaleDataError
@@ -50,6 +50,7 @@ class RequestContext:
 
     user: str
     session: Session
+    is_change: bool
 
     def find(self, table: type[Row], row_id: int) -> Row:
         row = self.session.get(table, row_id)
@@ -61,12 +62,14 @@ class RequestContext:
         # Nothing is cached, so a share made on any replica holds on the next request.
         query = select(Membership).filter_by(user=self.user, organization_id=organization_id)
         entries = [rbacd.ScopedGroup(row.group, row.scope) for row in self.session.scalars(query)]
-        # A share that was made while its user was being removed must not outlive the removal.
-        if not any(entry.group in ("members", "admins") for entry in entries):
-            entries = []
         return rbacd.Subject(self.user, entries)
 
     def require(self, organization_id: int, check: rbacd.Check) -> None:
+        if self.is_change:
+            # Lock the organization until the commit. Otherwise a manager who was unshared between
+            # this check and the change could still make it, for example to share again with herself.
+            unchanged = update(Organization).filter_by(id=organization_id)
+            self.session.execute(unchanged.values(id=organization_id))
         if not rbacd.is_allowed(self.subject_in(organization_id), check):
             raise HTTPException(403)
 
@@ -81,6 +84,7 @@ class RequestContext:
 
 
 async def request_context(
+    request: Request,
     bearer: Annotated[HTTPAuthorizationCredentials, Depends(HTTPBearer())],
 ) -> AsyncIterator[RequestContext]:
     user = tokens.verified_user(bearer.credentials)
@@ -88,7 +92,7 @@ async def request_context(
         raise HTTPException(401, headers={"WWW-Authenticate": "Bearer"})
     async with session_limit:
         with Session(engine) as session:
-            yield RequestContext(user, session)
+            yield RequestContext(user, session, is_change=request.method != "GET")
 
 
 Context = Annotated[RequestContext, Depends(request_context)]
