@@ -152,6 +152,25 @@ fn assert_sharing_works(database_url: &str) {
         assert_eq!(other.status(&ben, "GET /documents/1"), 403);
     }
 
+    // A list that began before an unshare must not show a title that was written after it.
+    std::thread::scope(|threads| {
+        let sharing = threads.spawn(|| {
+            for _ in 0..15 {
+                assert_eq!(one.share(&ana, "ben", "viewers"), 204);
+                assert_eq!(one.status(&ana, "DELETE /folders/1/shares/ben"), 204);
+                for title in ["secret", "Plan"] {
+                    assert_eq!(
+                        one.send(&ana, "PUT /documents/1", &json!({"title": title})).status,
+                        204
+                    );
+                }
+            }
+        });
+        while !sharing.is_finished() {
+            assert!(!other.send(&ben, "GET /orgs/1/documents", &json!({})).body.contains("secret"));
+        }
+    });
+
     // The policy's deny assignment overrides a share.
     assert_eq!(one.status(&ana, "PUT /orgs/1/members/mal"), 204);
     assert_eq!(one.share(&ana, "mal", "managers"), 204);

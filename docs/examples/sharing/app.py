@@ -27,8 +27,10 @@ BUTTONS = {"edit": "docs/write", "delete": "docs/delete"}
 # rbacd refuses a request that has more scoped groups than this.
 MAX_MEMBERSHIPS = 10_000
 MAX_ID = 2**31 - 1
+IS_POSTGRES = engine.dialect.name == "postgresql"
+BEGIN_SNAPSHOT = "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ" if IS_POSTGRES else "BEGIN"
 DOCUMENTS_TABLE = {
-    "dialect": "postgres" if engine.dialect.name == "postgresql" else "sqlite",
+    "dialect": "postgres" if IS_POSTGRES else "sqlite",
     "table": "documents",
     "columns": {"owner": "owner"},
 }
@@ -92,10 +94,15 @@ async def request_context(
         raise HTTPException(401, headers={"WWW-Authenticate": "Bearer"})
     async with session_limit:
         with Session(engine) as session:
-            yield RequestContext(user, session, is_change=request.method != "GET")
+            is_change = request.method != "GET"
+            if not is_change:
+                # Otherwise old shares could be used to show what was written after an unshare.
+                await asyncio.to_thread(session.execute, text(BEGIN_SNAPSHOT))
+            yield RequestContext(user, session, is_change)
 
 
-Context = Annotated[RequestContext, Depends(request_context)]
+# The session ends before the response is sent, so that a slow client holds no lock.
+Context = Annotated[RequestContext, Depends(request_context, scope="function")]
 
 
 @app.exception_handler(rbacd.NoDecision)
