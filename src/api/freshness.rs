@@ -10,6 +10,8 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, SystemTime};
 
 use super::live::LivePolicy;
+use super::live_commit::LiveCommitFinder;
+use super::sync_monitor::{SyncMonitor, SyncObservation};
 use super::wire::Status;
 use crate::host::CallsWithTimeout;
 use crate::load::TIMESTAMP_GRANULARITY;
@@ -21,6 +23,7 @@ use crate::text::Timestamp;
 const MAX_CONCURRENT_SCANS: usize = 16;
 static DIRECTORY_SCANS: CallsWithTimeout = CallsWithTimeout::new(MAX_CONCURRENT_SCANS);
 const SCAN_TIMEOUT: Duration = Duration::from_secs(5);
+const SYNC_RECORD_TIMEOUT: Duration = Duration::from_secs(1);
 
 pub struct FreshnessCheck {
     directory: PathBuf,
@@ -29,6 +32,8 @@ pub struct FreshnessCheck {
     /// passed in because `api` may not import `daemon`.
     are_files_being_added_or_removed: fn(&DirectoryListing) -> bool,
     state: Arc<Mutex<FreshnessState>>,
+    sync_monitor: Arc<SyncMonitor>,
+    commit_finder: LiveCommitFinder,
 }
 
 /// Lets a scan skip unchanged files, and remembers when the directory began to differ.
@@ -57,6 +62,7 @@ pub struct FreshnessReport {
     /// `waitingSince`. It is `None` if the directory matches, or if it is *rejected*: the daemon
     /// has already tried to load it and found errors.
     pub differs_since: Option<Timestamp>,
+    pub sync: Option<SyncObservation>,
 }
 
 /// The result of comparing the policy directory with the live policy's files.
@@ -70,17 +76,44 @@ impl FreshnessCheck {
     pub fn new(
         directory: PathBuf,
         are_files_being_added_or_removed: fn(&DirectoryListing) -> bool,
+        sync_monitor: Arc<SyncMonitor>,
     ) -> Self {
-        Self { directory, are_files_being_added_or_removed, state: Arc::default() }
+        let commit_finder = LiveCommitFinder::new(directory.clone());
+        Self {
+            directory,
+            are_files_being_added_or_removed,
+            state: Arc::default(),
+            sync_monitor,
+            commit_finder,
+        }
     }
 
-    /// Compares the policy directory with `live`. Blocks for at most [`SCAN_TIMEOUT`].
+    /// Compares the policy directory with `live`, and reads the state of `rbacd sync`. Each step has a
+    /// timeout.
     pub fn check(&self, live: &LivePolicy) -> FreshnessReport {
         let mut status = live.status.clone();
+        let mut differs_since = None;
         // A rejected directory needs no scan, because the status already says why it is not live.
-        if live.is_directory_rejected() {
-            return FreshnessReport { status, differs_since: None };
+        if !live.is_directory_rejected() {
+            differs_since = self.compare_directory(live, &mut status);
         }
+        let monitor = Arc::clone(&self.sync_monitor);
+        let observed = DIRECTORY_SCANS.start(move || monitor.observe()).wait(SYNC_RECORD_TIMEOUT);
+        let sync = observed.unwrap_or_else(|_| live.sync.clone());
+        if let Some(sync) = &sync {
+            sync.add_to(&mut status, live.is_sync_too_old());
+        }
+        status.commit = self.find_commit(live, sync.as_ref());
+        FreshnessReport { status, differs_since, sync }
+    }
+
+    pub fn find_commit(&self, live: &LivePolicy, sync: Option<&SyncObservation>) -> Option<String> {
+        let recorded = sync.and_then(|sync| sync.commit_with_revision(&live.status.revision));
+        recorded.or_else(|| self.commit_finder.find(live))
+    }
+
+    /// Updates `status`, and returns when the directory began to differ from the live policy.
+    fn compare_directory(&self, live: &LivePolicy, status: &mut Status) -> Option<Timestamp> {
         let now = Timestamp::from(SystemTime::now());
         let directory = self.directory.clone();
         let files = live.snapshot.policy.files.clone();
@@ -106,7 +139,7 @@ impl FreshnessCheck {
         let differs_since = lock(&self.state).record_comparison(live, comparison, now);
         status.waiting = differs_since.is_some();
         status.waiting_since = differs_since.map(|since| since.to_string());
-        FreshnessReport { status, differs_since }
+        differs_since
     }
 }
 

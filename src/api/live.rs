@@ -1,8 +1,10 @@
 //! The live policy, which requests are decided against, together with its status.
 
 use std::sync::Arc;
-use std::time::{Duration, SystemTime};
+use std::time::Duration;
 
+use super::elapsed::time_since;
+use super::sync_monitor::SyncObservation;
 use super::wire::Status;
 use crate::engine::Snapshot;
 use crate::text::Timestamp;
@@ -16,9 +18,26 @@ pub struct LivePolicy {
     pub rejected_since: Option<Timestamp>,
     /// When the reload thread last saw the policy directory match this policy.
     pub last_matched_by_reloader_at: Timestamp,
+    /// The state of `rbacd sync` just before the directory was last scanned. So a sync counts for
+    /// `--max-sync-age` only once its commit is live, or is rejected. `status` does not include this.
+    pub sync: Option<SyncObservation>,
 }
 
 impl LivePolicy {
+    /// Returns the status, with the state of `rbacd sync` as the reload thread last saw it.
+    pub fn status_with_sync(&self) -> Status {
+        let mut status = self.status.clone();
+        if let Some(sync) = &self.sync {
+            sync.add_to(&mut status, self.is_sync_too_old());
+            status.commit = sync.commit_with_revision(&status.revision).or(status.commit);
+        }
+        status
+    }
+    #[inline]
+    pub(super) fn is_sync_too_old(&self) -> bool {
+        self.sync.as_ref().is_some_and(SyncObservation::is_too_old)
+    }
+
     /// Returns whether the policy directory is rejected, which makes this policy stale.
     pub(super) fn is_directory_rejected(&self) -> bool {
         self.status.stale
@@ -29,12 +48,4 @@ impl LivePolicy {
     pub(super) fn time_since_rejection(&self) -> Option<Duration> {
         self.rejected_since.map(time_since)
     }
-}
-
-pub(super) fn time_since(then: Timestamp) -> Duration {
-    let now = Timestamp::from(SystemTime::now());
-    // If the clock was set back, `then` may be in the future. Treating that as no time elapsed
-    // would suspend `--max-stale` until the clock caught up, so use the absolute difference.
-    let nanoseconds = now.0.abs_diff(then.0);
-    Duration::from_nanos(u64::try_from(nanoseconds).unwrap_or(u64::MAX))
 }

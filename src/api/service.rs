@@ -149,9 +149,13 @@ impl ApiService {
     }
 
     fn reload_now(&self) -> Result<ApiResponse, ApiError> {
-        let Some(status) = (self.reload)() else {
+        let Some(mut status) = (self.reload)() else {
             return Err(ApiError::unavailable("the daemon is stopping"));
         };
+        let live = self.live.load();
+        if live.status.revision == status.revision {
+            status.commit = self.freshness_check.find_commit(&live, live.sync.as_ref());
+        }
         let mut response = ApiResponse::json(&status);
         if status.stale {
             response.status = 422;
@@ -160,7 +164,7 @@ impl ApiService {
         Ok(response)
     }
 
-    /// Returns the live snapshot, or an error if it has been stale for longer than `--max-stale`.
+    /// Returns the live snapshot, or an error if `--max-stale` or `--max-sync-age` is exceeded.
     #[inline]
     fn usable_snapshot<'l>(&self, live: &'l LivePolicy) -> Result<&'l Snapshot, ApiError> {
         if let Some(max_stale) = self.max_stale
@@ -169,6 +173,11 @@ impl ApiService {
         {
             return Err(ApiError::stale(
                 "the policy directory has been rejected for longer than --max-stale; see `rbacd status`",
+            ));
+        }
+        if live.is_sync_too_old() {
+            return Err(ApiError::stale(
+                "the last successful sync is older than --max-sync-age; see `rbacd status`",
             ));
         }
         Ok(&live.snapshot)

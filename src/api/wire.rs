@@ -68,6 +68,12 @@ pub enum PolicySource {
 #[serde(rename_all = "camelCase")]
 pub struct Status {
     pub revision: String,
+    /// The git commit that has the live policy's files, if there is one.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub commit: Option<String>,
+    /// The state of `rbacd sync`, if it supplies the policy directory.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub sync: Option<SyncStatus>,
     /// The number of revisions that have gone live on this host.
     pub generation: u64,
     /// True if the policy directory is rejected and the last good policy is still live.
@@ -85,6 +91,17 @@ pub struct Status {
     pub diagnostics: Vec<Diagnostic>,
     /// Problems on the host that do not stop the daemon from answering, such as a full disk.
     pub problems: Vec<String>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct SyncStatus {
+    /// When the last successful run started, or null if the daemon knows of none.
+    pub last_success: Option<String>,
+    /// Why the last run was not a success, or why its record cannot be used.
+    pub error: Option<String>,
+    /// True if requests get HTTP status 503 because of `--max-sync-age`.
+    pub too_old: bool,
 }
 
 #[derive(Serialize, JsonSchema)]

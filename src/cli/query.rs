@@ -126,7 +126,8 @@ fn show_status(mut backend: Backend, method: &str, path: &str, output: &mut Outp
         response.status = StatusCode::OK.as_u16();
     }
     let status = backend.decode_and_print(&response, output, show::daemon::print_status)?;
-    Ok(YesOrNo::from(!status.stale && !status.waiting))
+    let is_behind = status.sync.is_some_and(|sync| sync.too_old);
+    Ok(YesOrNo::from(!status.stale && !status.waiting && !is_behind))
 }
 
 pub fn audit(flags: AuditArgs, output: &mut Output) -> CliResult {

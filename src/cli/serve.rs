@@ -61,6 +61,8 @@ fn daemon_settings(flags: &ServeArgs) -> CliResult<DaemonSettings> {
         rescan_interval: flags.rescan,
         watch: !flags.no_watch,
         max_stale: flags.max_stale,
+        max_sync_age: flags.max_sync_age,
+        metrics_address: flags.metrics_listen,
         request_timeout: flags.request_timeout,
         decision_log: flags.decision_log.clone(),
         log_queries: flags.log_queries,

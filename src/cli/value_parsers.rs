@@ -1,5 +1,6 @@
 //! Parsers for the values of flags. Each error message says what a valid value looks like.
 
+use std::net::SocketAddr;
 use std::time::{Duration, SystemTime};
 
 use crate::condition::sql::{Dialect, Placeholders};
@@ -45,6 +46,22 @@ pub fn group_id(text: &str) -> Result<u32, String> {
         Err(error) => format!("the group cannot be looked up: {error}"),
     };
     text.parse().map_err(|_| lookup_error)
+}
+
+pub fn commit_id_prefix(text: &str) -> Result<String, &'static str> {
+    if (7..=64).contains(&text.len()) && text.bytes().all(|byte| byte.is_ascii_hexdigit()) {
+        return Ok(text.to_ascii_lowercase());
+    }
+    Err("write a commit's id, or at least its first 7 digits")
+}
+
+/// Parses `HOST:PORT`, or `:PORT` for every IPv4 address of this host.
+pub fn listen_address(text: &str) -> Result<SocketAddr, &'static str> {
+    let address = if text.starts_with(':') { format!("0.0.0.0{text}") } else { text.into() };
+    let address = address.replacen("localhost:", "127.0.0.1:", 1);
+    address
+        .parse()
+        .map_err(|_| "write an IP address and a port, such as 127.0.0.1:9464 or [::]:9464")
 }
 
 pub fn diagnostic_code(text: &str) -> Result<Code, &'static str> {

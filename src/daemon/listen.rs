@@ -40,7 +40,7 @@ pub async fn run(
     }
     // Each connection holds a receiver, so the sender can also tell when all of them have closed.
     let (stop, stopping) = watch::channel(false);
-    let status_line = systemd::status_line(&server.service.live.load().status);
+    let status_line = systemd::status_line(&server.service.live.load().status_with_sync());
     systemd::notify(&[NotifyState::Ready, NotifyState::Status(&status_line)]);
 
     accept_until_stopped(server, &listeners, &mut signals, wakeup_sender, &stopping).await?;

@@ -110,6 +110,8 @@ impl LiveGeneration {
         };
         let status = Status {
             revision: self.snapshot.policy.revision.clone(),
+            commit: None,
+            sync: None,
             generation: self.generation_info.generation,
             stale: rejection.is_some(),
             stale_since: rejected_since.map(|since| since.to_string()),
@@ -127,6 +129,7 @@ impl LiveGeneration {
             status,
             rejected_since,
             last_matched_by_reloader_at: self.last_matched_at,
+            sync: None,
         }
     }
 

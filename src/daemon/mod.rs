@@ -22,6 +22,7 @@ mod writable_by_others;
 
 use std::fs::{File, OpenOptions};
 use std::io;
+use std::net::{SocketAddr, TcpListener};
 use std::os::unix::fs::FileTypeExt;
 use std::path::Path;
 use std::sync::Arc;
@@ -39,8 +40,10 @@ pub use self::settings::DaemonSettings;
 use self::signals::Signals;
 use self::socket::ListeningSocket;
 use self::wake::WakeupSender;
-use crate::api::http::{ApiServer, ConnectionLimiter};
-use crate::api::{ApiService, DecisionLog, DroppedReports, FreshnessCheck, LivePolicy, Metrics};
+use crate::api::http::{ApiServer, ConnectionLimiter, metrics_listener};
+use crate::api::{
+    ApiService, DecisionLog, DroppedReports, FreshnessCheck, LivePolicy, Metrics, SyncMonitor,
+};
 use crate::host::{LineSink, accounts, libc};
 use crate::store::StateStore;
 use crate::store::audit::COMMIT_LOOK_UPS;
@@ -93,20 +96,27 @@ fn run(
     if sockets.is_empty() {
         socket::check_path_available(&settings.socket).map_err(cannot_listen())?;
     }
+    let metrics_listener = settings.metrics_address.map(bind_metrics_listener).transpose()?;
     let store = StateStore::open(&settings.state_directory)?;
     let decision_log = open_decision_log(settings)?;
 
     let (wakeup_sender, wakeup_receiver) = wake::channel();
     let scanner = DirectoryScanner::new(settings, wakeup_sender.clone());
     let rescan_interval = settings.rescan_interval;
+    let sync_monitor =
+        Arc::new(SyncMonitor::new(settings.policy_directory.clone(), settings.max_sync_age));
+    let monitor_for_reloader = Arc::clone(&sync_monitor);
     let started = signals
-        .run_unless_stopped(&runtime, move || Reloader::start(scanner, store, rescan_interval))
+        .run_unless_stopped(&runtime, move || {
+            Reloader::start(scanner, store, rescan_interval, monitor_for_reloader)
+        })
         .map_err(failed_to("load the policy"))?;
     let Some(reloader) = started else { return Ok(()) };
     let reloader = reloader?;
     let server = Arc::new(new_server(
         settings,
         reloader.build_live_policy(),
+        sync_monitor,
         wakeup_sender.clone(),
         decision_log,
         log,
@@ -118,6 +128,11 @@ fn run(
     }
     tracing::info!(socket = ?socket_name, "listening");
     spawn_reloader(reloader, Arc::clone(&server), wakeup_receiver)?;
+    // This comes after the socket exists, so that a probe succeeds only once clients can connect.
+    if let Some(listener) = metrics_listener {
+        metrics_listener::spawn(listener, Arc::clone(&server))
+            .map_err(failed_to("serve metrics"))?;
+    }
     runtime
         .block_on(listen::run(&server, sockets, signals, &wakeup_sender))
         .map_err(cannot_listen())?;
@@ -131,9 +146,16 @@ fn run(
     Ok(())
 }
 
+fn bind_metrics_listener(address: SocketAddr) -> Result<TcpListener, StartError> {
+    let listener = TcpListener::bind(address).map_err(failed_to(format!("listen on {address}")))?;
+    tracing::info!(address = %listener.local_addr().unwrap_or(address), "listening for metrics");
+    Ok(listener)
+}
+
 fn new_server(
     settings: &DaemonSettings,
     live: LivePolicy,
+    sync_monitor: Arc<SyncMonitor>,
     wakeup_sender: WakeupSender,
     decision_log: Option<LineSink>,
     log: &LineSink,
@@ -154,6 +176,7 @@ fn new_server(
         freshness_check: FreshnessCheck::new(
             settings.policy_directory.clone(),
             unfinished_update::are_files_being_added_or_removed,
+            sync_monitor,
         ),
         bad_request_log: Default::default(),
         report_index: Default::default(),
@@ -166,7 +189,10 @@ fn new_server(
             .map(|sink| DecisionLog { sink, logs_queries: settings.log_queries }),
         metrics: Metrics::default(),
     };
-    let descriptor_limit = usize::try_from(raise_descriptor_limit()).unwrap_or(usize::MAX);
+    let mut descriptor_limit = usize::try_from(raise_descriptor_limit()).unwrap_or(usize::MAX);
+    if settings.metrics_address.is_some() {
+        descriptor_limit = descriptor_limit.saturating_sub(metrics_listener::MAX_CONNECTIONS);
+    }
     let connection_limiter = ConnectionLimiter::new(descriptor_limit);
     ApiServer { service, connection_limiter, request_timeout: settings.request_timeout }
 }

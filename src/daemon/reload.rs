@@ -20,7 +20,7 @@ use super::scan::{DirectoryScanner, WriterState};
 use super::systemd;
 use super::wake::{WakeupBatch, WakeupReceiver};
 use crate::api::wire::Status;
-use crate::api::{ApiService, LivePolicy, ReloadResult};
+use crate::api::{ApiService, LivePolicy, ReloadResult, SyncMonitor, SyncObservation};
 use crate::diagnostic::{Code, Diagnostic};
 use crate::engine::Snapshot;
 use crate::host::libc;
@@ -37,6 +37,9 @@ const SHORT_RESCAN_INTERVAL: Duration = Duration::from_secs(1);
 /// log file, from occupying this thread.
 const PAUSE_AFTER_IDLE_SCAN: Duration = Duration::from_millis(20);
 
+/// How often to look for a new record of `rbacd sync`, if `--max-sync-age` depends on it.
+const SYNC_POLL_INTERVAL: Duration = Duration::from_millis(250);
+
 /// The state of the reload thread.
 pub struct Reloader {
     scanner: DirectoryScanner,
@@ -48,6 +51,11 @@ pub struct Reloader {
     /// Snapshots that have been replaced. Freeing one is slow, and whoever drops the last reference
     /// does that work. Keeping a reference here leaves the work to this thread, not to a request.
     retired_snapshots: Vec<Arc<Snapshot>>,
+    sync_monitor: Arc<SyncMonitor>,
+    /// See [`LivePolicy::sync`].
+    sync: Option<SyncObservation>,
+    /// The status that was last logged and sent to systemd.
+    announced: Option<Status>,
 }
 
 /// The result of scanning a directory that is not rejected.
@@ -99,7 +107,9 @@ impl Reloader {
         mut scanner: DirectoryScanner,
         mut store: StateStore,
         rescan_interval: Duration,
+        sync_monitor: Arc<SyncMonitor>,
     ) -> Result<Self, StartError> {
+        let sync = sync_monitor.observe();
         let InitialPolicy { live, rejection } =
             initial_policy::load_initial_policy(&mut scanner, &mut store)?;
         let mut reloader = Self {
@@ -110,6 +120,9 @@ impl Reloader {
             rejection,
             rejected_since: None,
             retired_snapshots: Vec::new(),
+            sync_monitor,
+            sync,
+            announced: None,
         };
         reloader.finish_deferred_writes();
         reloader.update_rejected_since();
@@ -117,16 +130,18 @@ impl Reloader {
         if let Some(rejection) = &reloader.rejection {
             rejection.log();
         }
-        for problem in &reloader.build_live_policy().status.problems {
-            warn!("{}", printable(problem));
-        }
+        reloader.log_new_problems(reloader.build_live_policy().status_with_sync());
         Ok(reloader)
     }
 
     pub fn build_live_policy(&self) -> LivePolicy {
         let mut problems = self.store.problems();
         problems.extend(self.scanner.problems());
-        self.live.to_live_policy(self.rejection.as_ref(), self.rejected_since, problems)
+        let mut live =
+            self.live.to_live_policy(self.rejection.as_ref(), self.rejected_since, problems);
+        live.status.commit = self.store.commit_of(&live.status.revision);
+        live.sync.clone_from(&self.sync);
+        live
     }
 
     /// Scans the directory after each file event, reload request or rescan interval. Returns when
@@ -135,7 +150,7 @@ impl Reloader {
         libc::lower_thread_priority(libc::BackgroundPriority::Reload);
         libc::release_memory();
         loop {
-            let wakeups = WakeupBatch::receive(wakeup_receiver, self.time_to_next_scan());
+            let wakeups = self.wait_for_next_scan(wakeup_receiver);
             if let Some(stop_acknowledgement) = &wakeups.stop_acknowledgement {
                 // Sending fails only if the daemon has stopped waiting.
                 let _ = stop_acknowledgement.send(());
@@ -143,6 +158,20 @@ impl Reloader {
             }
             self.handle_wakeups(service, wakeups, wakeup_receiver);
         }
+    }
+
+    fn wait_for_next_scan(&self, wakeup_receiver: &WakeupReceiver) -> WakeupBatch {
+        let mut time_left = self.time_to_next_scan();
+        while self.sync_monitor.max_age.is_some() && time_left > SYNC_POLL_INTERVAL {
+            if let Some(wakeups) = WakeupBatch::receive(wakeup_receiver, SYNC_POLL_INTERVAL) {
+                return wakeups;
+            }
+            if self.sync_monitor.observe() != self.sync {
+                return WakeupBatch::default();
+            }
+            time_left -= SYNC_POLL_INTERVAL;
+        }
+        WakeupBatch::receive(wakeup_receiver, time_left).unwrap_or_default()
     }
 
     fn time_to_next_scan(&self) -> Duration {
@@ -168,6 +197,7 @@ impl Reloader {
         }
         let has_waiting_caller =
             || !wakeups.waiting_callers.is_empty() || wakeup_receiver.has_waiting_caller();
+        self.sync = self.sync_monitor.observe();
         let transition = self.reload(has_waiting_caller);
         let counts_as_reload =
             wakeups.is_reload_requested || transition != DirectoryTransition::Unchanged;
@@ -315,19 +345,26 @@ impl Reloader {
 
     /// Atomically replaces the policy and status that requests see. Notifies systemd if the
     /// status line has changed, and logs any new problems.
-    fn swap_live_policy(&self, service: &ApiService) -> Status {
+    fn swap_live_policy(&mut self, service: &ApiService) -> Status {
         let live = Arc::new(self.build_live_policy());
-        let previous = service.live.swap(Arc::clone(&live));
-        let line = systemd::status_line(&live.status);
-        if line != systemd::status_line(&previous.status) {
+        service.live.store(Arc::clone(&live));
+        let status = live.status_with_sync();
+        let line = systemd::status_line(&status);
+        if self.announced.as_ref().is_some_and(|previous| line != systemd::status_line(previous)) {
             systemd::notify(&[NotifyState::Status(&line)]);
         }
-        for problem in &live.status.problems {
-            if !previous.status.problems.contains(problem) {
+        self.log_new_problems(status.clone());
+        status
+    }
+
+    fn log_new_problems(&mut self, status: Status) {
+        for problem in &status.problems {
+            if !self.announced.as_ref().is_some_and(|previous| previous.problems.contains(problem))
+            {
                 warn!("{}", printable(problem));
             }
         }
-        live.status.clone()
+        self.announced = Some(status);
     }
 
     /// Frees each replaced snapshot that no request is using any more.

@@ -1,5 +1,6 @@
 //! The daemon's settings, from the flags of `rbacd serve`. docs/operations.md describes each flag.
 
+use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -18,6 +19,8 @@ pub struct DaemonSettings {
     pub rescan_interval: Duration,
     pub watch: bool,
     pub max_stale: Option<Duration>,
+    pub max_sync_age: Option<Duration>,
+    pub metrics_address: Option<SocketAddr>,
     pub request_timeout: Duration,
     pub decision_log: Option<PathBuf>,
     pub log_queries: bool,

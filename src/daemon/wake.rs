@@ -94,18 +94,17 @@ pub struct WakeupBatch {
 }
 
 impl WakeupBatch {
-    /// Waits up to `timeout` for a wake-up, and then also takes any others that are queued.
-    pub fn receive(wakeup_receiver: &WakeupReceiver, timeout: Duration) -> Self {
+    /// Waits up to `timeout` for a wake-up, and then also takes any others that are queued. Returns
+    /// `None` if none arrives.
+    pub fn receive(wakeup_receiver: &WakeupReceiver, timeout: Duration) -> Option<Self> {
         wakeup_receiver.has_waiting_caller.store(false, SeqCst);
         let receiver = &wakeup_receiver.receiver;
         let mut batch = Self::default();
-        if let Ok(first) = receiver.recv_timeout(timeout) {
-            batch.add(first);
-        }
+        batch.add(receiver.recv_timeout(timeout).ok()?);
         while let Ok(next) = receiver.try_recv() {
             batch.add(next);
         }
-        batch
+        Some(batch)
     }
 
     fn add(&mut self, wakeup: Wakeup) {

@@ -2,17 +2,15 @@
 //! changed. Events are only hints: the reload thread scans the directory to find what changed.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::path::{Component, Path, PathBuf};
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 
 use notify::{Config, Event, EventKindMask, RecommendedWatcher, RecursiveMode, Watcher};
 
 use super::wake::WakeupSender;
+use crate::host::entries_leading_to;
 use crate::load::listing::{DirectoryListing, FileStamp};
-
-/// The maximum number of symbolic links that Linux follows in one path.
-const MAX_SYMLINKS: usize = 40;
 
 pub struct DirectoryWatcher {
     wakeup_sender: WakeupSender,
@@ -176,58 +174,5 @@ impl WatchPlan {
     fn is_watched(&self, path: &Path) -> bool {
         self.watched_entries.contains(path)
             || path.parent().is_some_and(|directory| self.directories.contains_key(directory))
-    }
-}
-
-/// Returns every directory entry that is traversed to resolve `path`, including symbolic links and
-/// their targets. Replacing any of these entries changes what `path` refers to, but a watch on
-/// `path` alone would not notice.
-fn entries_leading_to(path: &Path) -> BTreeSet<PathBuf> {
-    let mut entries = BTreeSet::new();
-    let mut resolved = PathBuf::new();
-    let mut rest = path.to_path_buf();
-    let mut links_followed = 0;
-    loop {
-        let mut components = rest.components();
-        let Some(component) = components.next() else { return entries };
-        let mut remaining = components.as_path().to_path_buf();
-        match component {
-            Component::ParentDir => {
-                resolved.pop();
-            }
-            Component::CurDir => {}
-            _ => {
-                resolved.push(component);
-                entries.insert(resolved.clone());
-                if let Ok(target) = resolved.read_link()
-                    && links_followed < MAX_SYMLINKS
-                {
-                    // Continue from the link's parent directory, along the link's target.
-                    links_followed += 1;
-                    resolved.pop();
-                    remaining = target.join(remaining);
-                }
-            }
-        }
-        rest = remaining;
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use std::os::unix::fs::symlink;
-
-    use super::*;
-
-    #[test]
-    fn entries_leading_to_a_path_include_symlinks_and_their_targets() {
-        let directory = tempfile::tempdir().unwrap();
-        let root = directory.path().canonicalize().unwrap();
-        symlink("releases/1", root.join("current")).unwrap();
-
-        let entries = entries_leading_to(&root.join("current/policies"));
-        let below: Vec<_> =
-            entries.iter().filter_map(|entry| entry.strip_prefix(&root).ok()?.to_str()).collect();
-        assert_eq!(below, ["", "current", "releases", "releases/1", "releases/1/policies"]);
     }
 }

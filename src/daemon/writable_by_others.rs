@@ -3,6 +3,8 @@
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
+use nix::sys::statvfs::{FsFlags, statvfs};
+
 use crate::load::listing::{DirectoryListing, FileStamp};
 
 const OTHERS_WRITE: u32 = 0o002;
@@ -21,7 +23,7 @@ pub fn find_problem(listing: &DirectoryListing) -> Option<String> {
 
 fn first_writable_path(listing: &DirectoryListing) -> Option<&Path> {
     for (directory, stamp) in &listing.directories {
-        if is_writable_by_others(stamp) {
+        if is_writable_by_others(stamp) && !is_read_only_volume(directory) {
             return Some(directory);
         }
     }
@@ -43,5 +45,20 @@ fn is_writable_by_others(stamp: &FileStamp) -> bool {
 fn lets_anyone_replace_entries(directory: &Path) -> bool {
     let Ok(metadata) = directory.metadata() else { return false };
     // In a sticky directory, such as /tmp, users cannot rename or remove each other's entries.
-    metadata.mode() & OTHERS_WRITE != 0 && metadata.mode() & STICKY == 0
+    metadata.mode() & OTHERS_WRITE != 0
+        && metadata.mode() & STICKY == 0
+        && !is_read_only_volume(directory)
+}
+
+/// Returns whether `directory` is the root of a volume that a container mounts read-only. Kubernetes
+/// gives such a directory the mode 0777, although only the containers that mount it can reach it.
+fn is_read_only_volume(directory: &Path) -> bool {
+    // systemd's sandbox makes every file system read-only for the daemon, but not for other users.
+    if std::env::var_os("NOTIFY_SOCKET").is_some() {
+        return false;
+    }
+    let device = |path: &Path| path.metadata().ok().map(|metadata| metadata.dev());
+    let is_read_only =
+        statvfs(directory).is_ok_and(|stats| stats.flags().contains(FsFlags::ST_RDONLY));
+    is_read_only && device(directory) != device(&directory.join(".."))
 }

@@ -1,4 +1,4 @@
-//! Identifies the commit that a policy came from, for the audit log.
+//! Identifies the commit that a policy came from, for the audit log and the status.
 
 use std::io;
 use std::path::Path;
@@ -47,7 +47,7 @@ impl Repository {
         Some(head)
     }
 
-    fn head(&self) -> Option<Commit> {
+    pub fn head(&self) -> Option<Commit> {
         let arguments = ["rev-list", "-1", "--no-commit-header", "--format=%H%n%an <%ae>", "HEAD"];
         let stdout = self.run(&arguments, Vec::new()).ok()?;
         let stdout = String::from_utf8_lossy(&stdout);

@@ -111,6 +111,15 @@ impl GitMirror {
         self.run(&["rev-parse", "--verify", &format!("{FETCHED_REF}^{{commit}}")])
     }
 
+    /// Returns the full id of the one commit whose id starts with `prefix`, which is hexadecimal.
+    pub fn find_commit(&self, prefix: &str) -> Option<String> {
+        let id = self
+            .run(&["rev-parse", "--verify", "--quiet", &format!("{prefix}^{{commit}}")])
+            .ok()?;
+        // git would also follow a tag, or a ref whose name looks like an id.
+        id.starts_with(prefix).then_some(id)
+    }
+
     /// Returns whether `commit` is known to descend from `ancestor`. Also returns false if git
     /// fails, or if the search of a shallow history reaches [`MAX_COMMITS_WALKED`].
     pub fn is_descendant(&self, commit: &str, ancestor: &str) -> bool {

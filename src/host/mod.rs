@@ -9,6 +9,7 @@ mod directory_lock;
 pub mod libc;
 mod line_sink;
 mod parallel;
+mod path_resolution;
 pub mod syslog;
 
 pub use allocator::Allocator;
@@ -16,3 +17,4 @@ pub use call_with_timeout::{CallWithTimeout, CallsWithTimeout};
 pub use directory_lock::{DirectoryLock, LockWaitOptions};
 pub use line_sink::LineSink;
 pub use parallel::run_in_parallel;
+pub use path_resolution::entries_leading_to;

@@ -10,7 +10,7 @@
 pub mod audit;
 mod codec;
 mod database;
-mod durable;
+pub mod durable;
 mod format;
 mod format1;
 mod format2;
@@ -18,6 +18,7 @@ mod format3;
 mod rejection;
 mod snapshots;
 mod state_directory;
+pub mod sync_record;
 mod trie;
 mod working_copy;
 
@@ -106,6 +107,12 @@ impl StateStore {
     /// there is none.
     pub fn highest_generation(&self) -> u64 {
         self.snapshots.newest_generation().max(self.audit.base_generation())
+    }
+
+    /// Returns the commit that the audit log gives for the policy with this revision, if that is the
+    /// latest policy.
+    pub fn commit_of(&self, revision: &str) -> Option<String> {
+        self.audit.commit_of_base(revision)
     }
 
     /// Starts writing a policy to disk in the background, while it is still being compiled and

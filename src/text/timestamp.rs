@@ -19,6 +19,10 @@ const NANOS_PER_MILLISECOND: i128 = 1_000_000;
 pub struct Timestamp(pub i128);
 
 impl Timestamp {
+    pub fn as_unix_seconds(self) -> f64 {
+        self.0 as f64 / NANOS_PER_SECOND as f64
+    }
+
     /// A valid time to show in messages.
     pub const EXAMPLE: &str = "2030-01-31T17:00:00Z";
 

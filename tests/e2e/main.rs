@@ -35,6 +35,7 @@ mod indirect_access;
 mod isolated_host;
 mod lint_warnings;
 mod list_queries;
+mod metrics_listener;
 mod model;
 mod name_service;
 mod order_independence;

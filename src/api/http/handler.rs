@@ -28,10 +28,10 @@ const REQUEST_ID_HEADER: HeaderName = HeaderName::from_static("x-request-id");
 const PRINCIPAL_HEADER: HeaderName = HeaderName::from_static("x-rbacd-principal");
 
 /// A response and its concurrency permit, which is held until the response has been sent.
-struct ResponseWithPermit {
-    response: ApiResponse,
+pub(super) struct ResponseWithPermit {
+    pub response: ApiResponse,
     /// `None` unless the response was produced on a dedicated thread.
-    permit: Option<Permit>,
+    pub permit: Option<Permit>,
 }
 
 pub async fn handle(
@@ -214,7 +214,7 @@ fn accept_header(head: &Parts) -> &str {
 }
 
 #[inline]
-fn build_http_response(
+pub(super) fn build_http_response(
     ResponseWithPermit { response, permit }: ResponseWithPermit,
     request_id: Option<HeaderValue>,
     allowed_method: Option<RouteMethod>,

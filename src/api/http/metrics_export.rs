@@ -1,16 +1,20 @@
 //! Renders the response of `/metrics` as OpenMetrics text.
 
 use std::fmt;
+use std::sync::atomic::AtomicU64;
 
 use prometheus_client::encoding::text::encode;
 use prometheus_client::metrics::counter::Counter;
+use prometheus_client::metrics::family::Family;
 use prometheus_client::metrics::gauge::Gauge;
 use prometheus_client::registry::{Registry, Unit};
 
+use crate::api::elapsed::time_since;
 use crate::api::freshness::FreshnessReport;
-use crate::api::live::{LivePolicy, time_since};
+use crate::api::live::LivePolicy;
 use crate::api::metrics::{LabelledFamily, Metrics, with_label};
 use crate::api::service::{ApiService, DroppedReports};
+use crate::api::sync_monitor::SyncObservation;
 use crate::policy::PolicyCounts;
 
 pub fn render(service: &ApiService, open_connections: usize) -> Result<String, fmt::Error> {
@@ -32,7 +36,11 @@ pub fn render(service: &ApiService, open_connections: usize) -> Result<String, f
     let help = "Dropped log lines and systemd notifications, and abandoned audit lookups, by kind";
     registry.register("reports_dropped", help, reports);
 
-    register_status(&mut registry, &live, &service.freshness_check.check(&live));
+    let freshness = service.freshness_check.check(&live);
+    register_status(&mut registry, &live, &freshness);
+    if let Some(sync) = &freshness.sync {
+        register_sync(&mut registry, sync);
+    }
     registry.register("connections", "Open connections", gauge(open_connections as u64));
     let help = "Documents in the live policy, by kind";
     registry.register("policy_documents", help, document_gauges(&live.status.counts));
@@ -92,11 +100,27 @@ fn register_status(registry: &mut Registry, live: &LivePolicy, freshness: &Fresh
         gauge(seconds),
     );
 
+    let info = Family::<[(&str, String); 2], Gauge>::default();
+    let commit = freshness.status.commit.clone().unwrap_or_default();
+    info.get_or_create(&[("commit", commit), ("revision", live.status.revision.clone())]).set(1);
+    registry.register("policy_info", "The live policy's git commit and revision", info);
     let generation = live.status.generation;
     registry.register("generation", "The live policy's generation", gauge(generation));
 
     let problems = freshness.status.problems.len() as u64;
     registry.register("problems", "Problems that `rbacd status` lists", gauge(problems));
+}
+
+fn register_sync(registry: &mut Registry, sync: &SyncObservation) {
+    let help =
+        "Time since the last successful sync, or since the daemon started if it knows of none";
+    registry.register("sync_age_seconds", help, gauge(sync.age().as_secs()));
+    let tips = LabelledFamily::<Gauge<f64, AtomicU64>>::default();
+    if let Some(tip) = &sync.record.tip {
+        with_label(&tips, "commit", &tip.commit).set(tip.seen_at.0.as_unix_seconds());
+    }
+    let help = "When a sync last saw this commit as the latest on its branch";
+    registry.register("sync_tip_seen_timestamp_seconds", help, tips);
 }
 
 fn gauge(value: u64) -> Gauge {

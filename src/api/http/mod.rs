@@ -9,6 +9,7 @@ mod deadlines;
 mod handler;
 mod metrics_export;
 mod metrics_format;
+pub mod metrics_listener;
 mod repoll;
 mod server;
 

@@ -4,6 +4,8 @@
 mod replay;
 mod report;
 mod roles;
+mod serve;
+mod sync;
 mod who_can;
 
 use std::borrow::Cow;
@@ -15,6 +17,8 @@ use clap::{Args, Parser, Subcommand, ValueEnum};
 pub use self::replay::{PeriodArgs, ReplayArgs};
 pub use self::report::ReportArgs;
 pub use self::roles::{OperationsArgs, RolesArgs};
+pub use self::serve::ServeArgs;
+pub use self::sync::SyncArgs;
 pub use self::who_can::WhoCanArgs;
 use super::value_parsers;
 use crate::condition::sql::{Dialect, Placeholders};
@@ -129,80 +133,6 @@ pub enum Command {
 pub enum SchemaKind {
     Policy,
     Test,
-}
-
-#[derive(Args)]
-pub struct ServeArgs {
-    /// The policy directory
-    #[arg(
-        long,
-        value_name = "DIR",
-        env = "RBACD_POLICIES",
-        hide_env_values = true,
-        default_value = "policies"
-    )]
-    pub policies: PathBuf,
-    /// The state directory, which holds the last good policy and the audit log [default:
-    /// ~/.local/state/rbacd]
-    #[arg(long, value_name = "DIR", env = "RBACD_STATE", hide_env_values = true)]
-    pub state: Option<PathBuf>,
-    /// The Unix socket to listen on [default: $XDG_RUNTIME_DIR/rbacd/rbacd.sock, or else rbacd.sock
-    /// in the default state directory]
-    #[arg(long, value_name = "PATH", env = "RBACD_SOCKET", hide_env_values = true)]
-    pub socket: Option<PathBuf>,
-    /// The socket's file mode, in octal
-    #[arg(long, value_name = "MODE", default_value = "0660", value_parser = value_parsers::octal_mode)]
-    pub socket_mode: u32,
-    /// The group that owns the socket, as a name or a gid
-    #[arg(long, value_name = "GROUP", value_parser = value_parsers::group_id)]
-    pub socket_group: Option<u32>,
-    /// How long the policy files must be unchanged before the daemon reads them
-    #[arg(long, value_name = "DURATION", default_value = "100ms", value_parser = value_parsers::parse_duration)]
-    pub settle: Duration,
-    /// How long the policy directory may stay locked or keep changing before the daemon rejects it
-    #[arg(long, value_name = "DURATION", default_value = "30s", value_parser = value_parsers::parse_duration)]
-    pub settle_limit: Duration,
-    /// How often to look for changes that inotify did not report
-    #[arg(long, value_name = "DURATION", default_value = "30s", value_parser = value_parsers::positive_duration)]
-    pub rescan: Duration,
-    /// Do not use inotify; rely on --rescan and `rbacd reload`
-    #[arg(long)]
-    pub no_watch: bool,
-    /// Return HTTP status 503 instead of decisions once the policy directory has been rejected for
-    /// this long
-    #[arg(long, value_name = "DURATION", value_parser = value_parsers::parse_duration)]
-    pub max_stale: Option<Duration>,
-    /// The time that a client has for each of three steps: sending the headers, sending the body,
-    /// and reading the response
-    #[arg(long, value_name = "DURATION", default_value = "10s", value_parser = value_parsers::positive_duration)]
-    pub request_timeout: Duration,
-    /// Append every decision to this file, as JSON Lines; SIGHUP reopens it
-    #[arg(long, value_name = "PATH")]
-    pub decision_log: Option<PathBuf>,
-    /// Also write lists, searches and the daemon's checks of its callers to the decision log
-    #[arg(long, requires = "decision_log")]
-    pub log_queries: bool,
-}
-
-#[derive(Args)]
-pub struct SyncArgs {
-    /// The URL of the git repository to fetch from. A local path is relative to --into
-    #[arg(long, value_name = "URL", env = "REPOSITORY", hide_env_values = true)]
-    pub repository: String,
-    /// The directory that holds the checkouts and the symbolic link `current`, which points to the
-    /// deployed one
-    #[arg(long, value_name = "DIR", env = "STATE_DIRECTORY", hide_env_values = true)]
-    pub into: PathBuf,
-    /// The branch to follow [default: main]
-    #[arg(long, value_name = "NAME", env = "BRANCH", hide_env_values = true)]
-    pub branch: Option<String>,
-    /// The policy directory within the repository [default: policies]
-    #[arg(long, value_name = "PATH", env = "POLICY_PATH", hide_env_values = true)]
-    pub policy_path: Option<String>,
-    /// Accept the latest commit only if it has an SSH signature from a key in this file. The path
-    /// is relative to --into
-    #[arg(long, value_name = "FILE", env = "ALLOWED_SIGNERS", hide_env_values = true)]
-    pub allowed_signers: Option<String>,
 }
 
 #[derive(Args)]

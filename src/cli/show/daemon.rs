@@ -33,12 +33,21 @@ pub fn print_status(status: &Status, output: &mut Output) {
             "waiting",
             format_args!(": a change has been waiting to go live since {since}"),
         );
+    } else if status.sync.as_ref().is_some_and(|sync| sync.too_old) {
+        output.print_styled_line(FAILURE_STYLE, "behind", ": the last successful sync is too old");
     } else {
         output.print_styled_line(SUCCESS_STYLE, "current", "");
     }
     let source = if status.source == PolicySource::Store { "the store" } else { "the directory" };
     output.print_line(format_args!("directory   {}", status.directory));
     output.print_line(format_args!("revision    {}", status.revision));
+    if let Some(commit) = &status.commit {
+        output.print_line(format_args!("commit      {commit}"));
+    }
+    if let Some(sync) = &status.sync {
+        let time = sync.last_success.as_deref().map_or("unknown".into(), strip_fractional_seconds);
+        output.print_line(format_args!("last sync   {time}"));
+    }
     output.print_line(format_args!("generation  {}", status.generation));
     output.print_line(format_args!(
         "loaded      {}, from {source}",

@@ -104,6 +104,11 @@ impl AuditLog {
         self.base_metadata.as_ref().map_or(0, |metadata| metadata.generation)
     }
 
+    /// Returns the base's commit, if the base has this revision.
+    pub fn commit_of_base(&self, revision: &str) -> Option<String> {
+        self.base_metadata.as_ref().filter(|metadata| metadata.revision == revision)?.commit.clone()
+    }
+
     /// Returns a message for the daemon's status if the log currently cannot be written.
     pub fn problem(&self) -> Option<String> {
         let error = self.write_error.as_ref()?;

@@ -1,0 +1,125 @@
+//! Writes a commit's files to a directory, validates its policy, and points `current` at it.
+
+use std::fs::{self, File};
+use std::io;
+use std::os::unix::fs::symlink;
+use std::path::{Path, PathBuf};
+
+use crate::cli::directory;
+use crate::cli::show::diagnostics::DiagnosticFiles;
+use crate::git::mirror::{GitMirror, remove_if_exists};
+use crate::load::Loader;
+use crate::store::sync_record::{CURRENT_LINK, CommitId, DeployedCommit, MIRROR_DIRECTORY};
+
+const CHECKOUTS_DIRECTORY: &str = "checkouts";
+/// A checkout is named after its commit, so a second checkout of the deployed commit needs another
+/// parent directory.
+const SECOND_CHECKOUTS_DIRECTORY: &str = "checkouts.2";
+
+/// Returns the id of the deployed commit, which is the name of its checkout, or `None` if there is
+/// no readable `current` link.
+pub fn current_commit() -> Option<String> {
+    Some(fs::read_link(CURRENT_LINK).ok()?.file_name()?.to_str()?.into())
+}
+
+/// Returns whether `current` points to `path`, however the link spells it.
+fn is_current(path: &Path) -> bool {
+    let is_same_directory = match (fs::canonicalize(CURRENT_LINK), fs::canonicalize(path)) {
+        (Ok(current), Ok(path)) => current == path,
+        _ => false,
+    };
+    is_same_directory || fs::read_link(CURRENT_LINK).is_ok_and(|target| target == path)
+}
+
+/// The files of a commit, in a directory that `current` does not point to.
+pub struct Checkout<'c> {
+    mirror: &'c GitMirror,
+    commit: &'c CommitId,
+    /// The checkout's final path. The policy is validated there, and not under a temporary name,
+    /// because a symbolic link in the commit could resolve to different files after a rename.
+    path: PathBuf,
+}
+
+impl<'c> Checkout<'c> {
+    /// Removes every checkout except the current one, and then checks out `commit`.
+    pub fn create(mirror: &'c GitMirror, commit: &'c CommitId) -> io::Result<Self> {
+        for parent in [CHECKOUTS_DIRECTORY, SECOND_CHECKOUTS_DIRECTORY] {
+            remove_entries_except(Path::new(parent), is_current)?;
+        }
+        // rbacd 0.1.0 made checkouts with `git worktree`, which also records each in the mirror.
+        let current = current_commit();
+        let is_current_worktree =
+            |path: &Path| current.as_ref().is_some_and(|commit| path.ends_with(commit));
+        remove_entries_except(&Path::new(MIRROR_DIRECTORY).join("worktrees"), is_current_worktree)?;
+
+        let mut path = Path::new(CHECKOUTS_DIRECTORY).join(&**commit);
+        if is_current(&path) {
+            path = Path::new(SECOND_CHECKOUTS_DIRECTORY).join(&**commit);
+        }
+        fs::create_dir_all(&path)?;
+        mirror.repository.export_all(commit, &path)?;
+        Ok(Self { mirror, commit, path })
+    }
+
+    pub fn path(&self) -> &Path {
+        &self.path
+    }
+
+    /// Validates the policy, and returns its revision. The inner error is the reason to refuse the
+    /// commit, and completes the sentence "commit ID …".
+    pub fn validate(&self, policy_path: &str) -> io::Result<Result<DeployedCommit, String>> {
+        let checkout_root = fs::canonicalize(&self.path)?;
+        // The path may go through symbolic links. If it cannot be resolved, `check_directory`
+        // reports the reason.
+        let policy_directory = fs::canonicalize(checkout_root.join(policy_path))
+            .unwrap_or_else(|_| checkout_root.join(policy_path));
+        let Ok(relative_path) = policy_directory.strip_prefix(&checkout_root) else {
+            return Ok(Err("has a policy path that leads outside the repository".into()));
+        };
+        if let Err(error) = self.mirror.repository.check_directory(self.commit, relative_path) {
+            return Ok(Err(format!("cannot be used: {error}")));
+        }
+        let files =
+            DiagnosticFiles::new(&policy_directory).with_display_name(Path::new(policy_path));
+        let Ok(valid) = directory::load_valid(&mut Loader::default(), &files) else {
+            return Ok(Err("is not a valid policy".into()));
+        };
+        let revision = valid.snapshot.policy.revision.clone();
+        Ok(Ok(DeployedCommit {
+            commit: self.commit.clone(),
+            policy_path: policy_path.into(),
+            revision,
+        }))
+    }
+
+    /// Atomically points `current` at this checkout.
+    pub fn deploy(self) -> io::Result<()> {
+        const NEXT_LINK: &str = "next";
+        self.mirror.attach_worktree(
+            &self.path,
+            self.commit,
+            &Path::new("../..").join(MIRROR_DIRECTORY),
+        )?;
+        // Flush the files first, so that after a power failure the link cannot point to files that
+        // never reached the disk.
+        nix::unistd::syncfs(File::open(&self.path)?)?;
+        remove_if_exists(Path::new(NEXT_LINK))?;
+        symlink(&self.path, NEXT_LINK)?;
+        fs::rename(NEXT_LINK, CURRENT_LINK)?;
+        File::open(".")?.sync_all()
+    }
+
+    pub fn remove(self) -> io::Result<()> {
+        remove_if_exists(&self.path)
+    }
+}
+
+fn remove_entries_except(directory: &Path, is_kept: impl Fn(&Path) -> bool) -> io::Result<()> {
+    for entry in fs::read_dir(directory).into_iter().flatten() {
+        let path = entry?.path();
+        if !is_kept(&path) {
+            remove_if_exists(&path)?;
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,129 @@
+//! Chooses the commit to deploy, which is the branch's latest or the one given with `--to`, and deploys
+//! it if it is acceptable.
+
+use std::io;
+use std::path::Path;
+
+use super::abandoned_tip;
+use super::checkout::{self, Checkout};
+use crate::cli::arguments::SyncArgs;
+use crate::git::mirror::{GitMirror, RemoteBranch};
+use crate::store::sync_record::{CommitId, MIRROR_DIRECTORY, RecordedTime, SeenTip, SyncRecord};
+
+#[derive(Debug, thiserror::Error)]
+#[error("commit {commit} {reason}")]
+pub struct Refusal {
+    commit: String,
+    reason: String,
+}
+
+/// The outer error means that the run failed, and the inner one that it refused a commit.
+pub type FollowResult = io::Result<Result<(), Refusal>>;
+
+fn refuse(commit: &str, reason: impl Into<String>) -> FollowResult {
+    Ok(Err(Refusal { commit: commit.into(), reason: reason.into() }))
+}
+
+pub fn remote_branch(flags: &SyncArgs) -> RemoteBranch<'_> {
+    RemoteBranch { origin: &flags.repository, name: flags.branch() }
+}
+
+pub struct BranchFollower<'f> {
+    pub flags: &'f SyncArgs,
+    pub record: &'f mut SyncRecord,
+    pub started_at: RecordedTime,
+}
+
+impl BranchFollower<'_> {
+    pub fn run(mut self) -> FollowResult {
+        let branch = remote_branch(self.flags);
+        let current = checkout::current_commit();
+        let tip = self.record_tip(branch.query_tip(Path::new(MIRROR_DIRECTORY))?)?;
+        if self.has_nothing_to_deploy(&tip, current.as_deref())? {
+            return Ok(Ok(()));
+        }
+        // An id of another length means that the repository uses another hash function (SHA-1 or
+        // SHA-256). Opening the mirror for that hash function would recreate the mirror, which would
+        // delete the deployed commit from it.
+        if let Some(current) = current.as_ref().filter(|current| current.len() != tip.len()) {
+            return refuse(&tip, format!("does not descend from {current}"));
+        }
+        let mirror = GitMirror::open(Path::new(MIRROR_DIRECTORY), &tip)?;
+        // The branch may have moved since `query_tip`.
+        let tip = self.record_tip(mirror.fetch(&branch)?)?;
+        if self.has_nothing_to_deploy(&tip, current.as_deref())? {
+            return Ok(Ok(()));
+        }
+
+        if let Some(wanted) = &self.flags.to {
+            return match mirror.find_commit(wanted) {
+                Some(commit) if commit == *tip || mirror.is_descendant(&tip, &commit) => {
+                    self.deploy(&mirror, &parse_commit_id(commit)?, &tip)
+                }
+                _ => refuse(wanted, format!("is not on the branch {}", branch.name)),
+            };
+        }
+        // Prevent a rollback. The signature check alone would accept an old signed commit, which
+        // could bring back access that has since been revoked.
+        if let Some(current) = current.filter(|current| !mirror.is_descendant(&tip, current)) {
+            let caveat = if mirror.is_shallow() {
+                ", or the shallow repository lacks the history to show that it does"
+            } else {
+                ""
+            };
+            return refuse(
+                &tip,
+                format!("does not descend from {current}{caveat}; `rbacd sync --to` can deploy it"),
+            );
+        }
+        self.deploy(&mirror, &tip, &tip)
+    }
+
+    fn record_tip(&mut self, tip: String) -> io::Result<CommitId> {
+        let commit = parse_commit_id(tip)?;
+        self.record.tip = Some(SeenTip { commit: commit.clone(), seen_at: self.started_at });
+        Ok(commit)
+    }
+
+    /// Returns whether the tip is already deployed, or is to be passed over.
+    fn has_nothing_to_deploy(&self, tip: &CommitId, current: Option<&str>) -> io::Result<bool> {
+        if self.flags.to.is_some() || current.is_none() {
+            return Ok(false);
+        }
+        if current == Some(tip) {
+            abandoned_tip::clear()?;
+            return Ok(true);
+        }
+        Ok(abandoned_tip::read()?.as_ref() == Some(tip))
+    }
+
+    fn deploy(&mut self, mirror: &GitMirror, commit: &CommitId, tip: &CommitId) -> FollowResult {
+        if let Some(signers) = self.flags.allowed_signers()
+            && let Err(error) = mirror.check_signature(commit, signers)
+        {
+            return refuse(commit, format!("is not signed by an allowed key ({error})"));
+        }
+        let checkout = Checkout::create(mirror, commit)?;
+        let deployed = match checkout.validate(self.flags.policy_path())? {
+            Ok(deployed) => deployed,
+            Err(reason) => {
+                checkout.remove()?;
+                return refuse(commit, reason);
+            }
+        };
+        // The tip is marked first, so that a kill just after the deployment cannot undo a rollback.
+        if commit != tip {
+            abandoned_tip::write(tip)?;
+        }
+        checkout.deploy()?;
+        self.record.deployed = Some(deployed);
+        if commit == tip {
+            abandoned_tip::clear()?;
+        }
+        Ok(Ok(()))
+    }
+}
+
+pub fn parse_commit_id(id: String) -> io::Result<CommitId> {
+    CommitId::try_from(id).map_err(io::Error::other)
+}

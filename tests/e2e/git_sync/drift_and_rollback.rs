@@ -1,0 +1,133 @@
+//! Tests drift, `--repair` and `--to`.
+
+use super::*;
+
+#[test]
+fn every_kind_of_edit_is_drift_and_is_repaired_without_the_repository() {
+    if skip_without(&["git"]) {
+        return;
+    }
+    let (origin, host) = origin_and_synced_host();
+    let daemon = host.serve("--policies current/policies");
+    let commit = daemon.status()["commit"].take();
+    let edits: [&dyn Fn(); 5] = [
+        &|| host.write("current/policies/policy.json", readers(&["eve"])),
+        &|| host.write("current/policies/more/eve.json", readers(&["eve"])),
+        &|| fs::remove_file(host.path("current/policies/policy.json")).unwrap(),
+        &|| fs::remove_dir_all(host.path("current").canonicalize().unwrap()).unwrap(),
+        &|| {
+            host.write("current/policies/policy.json", readers(&["eve"]));
+            host.write("sync.json", "damaged");
+            fs::remove_dir_all(host.path("repository.git")).unwrap();
+        },
+    ];
+    for edit in edits {
+        let last_success = daemon.status()["sync"]["lastSuccess"].take();
+        edit();
+        sync(&host, &origin).assert_exit(0).assert_contains("drift");
+        assert!(problems(&daemon).contains("drift"), "{}", problems(&daemon));
+        assert_eq!(daemon.status()["sync"]["lastSuccess"], last_success);
+
+        let mut offline = sync_command(&host, &host.path("nowhere"));
+        CommandOutput::capture(offline.arg("--repair"), "")
+            .assert_exit(2)
+            .assert_contains("restored");
+        sync(&host, &origin).assert_exit(0);
+        assert_eq!((daemon.reload(), problems(&daemon)), (200, String::new()));
+        assert!(
+            daemon.can_read("ana")
+                && !daemon.can_read("eve")
+                && daemon.status()["commit"] == commit
+        );
+    }
+    host.write("current/policies/.policy.json.swp", "");
+    assert_eq!(sync_with(&host, &origin, "--json").json()["drift"], false);
+}
+
+#[test]
+fn a_rollback_holds_until_the_branch_moves() {
+    if skip_without(&["git"]) {
+        return;
+    }
+    let (origin, host) = origin_and_synced_host();
+    let first = git(&origin, "rev-parse HEAD");
+    let second = commit_reader(&origin, "bo");
+    sync(&host, &origin).assert_exit(0);
+    let daemon = host.serve("--policies current/policies");
+
+    sync_with(&host, &origin, &format!("--to {}", &first[..8]))
+        .assert_exit(0)
+        .assert_contains(&first);
+    fs::remove_file(host.path("sync.json")).unwrap();
+    sync(&host, &origin).assert_exit(0).assert_contains("passed over");
+    daemon.reload();
+    assert!(
+        daemon.can_read("ana")
+            && problems(&daemon).contains(&format!("passes over commit {second}"))
+    );
+
+    origin.write("policies/policy.json", "[");
+    let invalid = commit_all(&origin, ".");
+    sync(&host, &origin).assert_exit(1);
+    sync_with(&host, &origin, &format!("--to {invalid}"))
+        .assert_exit(1)
+        .assert_contains("not a valid policy");
+    assert!(problems(&daemon).contains("rolled back"));
+
+    let last = commit_reader(&origin, "cy");
+    sync(&host, &origin).assert_exit(0).assert_contains(&last);
+    assert_eq!((daemon.reload(), problems(&daemon)), (200, String::new()));
+}
+
+#[test]
+fn a_host_leaves_a_canary_branch_only_for_a_commit_of_its_new_branch() {
+    if skip_without(&["git"]) {
+        return;
+    }
+    let (origin, host) = origin_and_synced_host();
+    let main = git(&origin, "rev-parse HEAD");
+    git(&origin, "checkout -q -b canary");
+    let canary = commit_reader(&origin, "bo");
+    sync_with(&host, &origin, "--branch canary").assert_exit(0);
+    let daemon = host.serve("--policies current/policies");
+
+    sync(&host, &origin).assert_exit(1).assert_contains("`rbacd sync --to` can deploy it");
+    for elsewhere in [&*canary, "0000000"] {
+        sync_with(&host, &origin, &format!("--to {elsewhere}"))
+            .assert_exit(1)
+            .assert_contains("not on the branch main");
+    }
+    sync_with(&host, &origin, "--to main").assert_exit(2);
+    sync_with(&host, &origin, &format!("--to {main}")).assert_exit(0);
+    assert_eq!((daemon.reload(), problems(&daemon)), (200, String::new()));
+    assert!(daemon.can_read("ana"));
+}
+
+#[test]
+fn the_documented_command_runs_a_sync_as_the_packaged_user() {
+    if skip_without(&crate::isolated_host::REQUIREMENTS)
+        || skip_without(&["git", "systemd-sysusers", "runuser"])
+    {
+        return;
+    }
+    let dir = TestDir::empty();
+    let host = crate::isolated_host::IsolatedHost::new(&dir);
+    let _syslog = host.listen_to_syslog();
+    dir.write("origin/policies/policy.json", "[]");
+    git(&dir, "-C origin init -q");
+    let commit = commit_all(&dir, "origin");
+    dir.write("etc/rbacd/sync.conf", format!("REPOSITORY={}\n", dir.path("origin").display()));
+    let manual = include_str!("../../../docs/fleet.md");
+    let (_, rest) = manual.split_once("```sh\nrunuser").unwrap();
+    let (arguments, _) = rest.split_once("```").unwrap();
+    let script = format!(
+        "systemd-sysusers {}/systemd/debian/rbacd.conf; chown -R rbacd-sync origin; export PATH=$PWD:$PATH
+         install -d -o rbacd-sync -g rbacd /var/lib/rbacd-sync; runuser {} stat -c '%U %G %a' /var/lib/rbacd-sync/sync.json",
+        env!("CARGO_MANIFEST_DIR"),
+        arguments.replace("COMMIT", &commit)
+    );
+    host.run(&script)
+        .assert_exit(0)
+        .assert_contains(&commit)
+        .assert_contains("rbacd-sync rbacd 640");
+}
