@@ -33,6 +33,7 @@ mod import;
 mod incomplete_policy_warnings;
 mod indirect_access;
 mod isolated_host;
+mod kubernetes;
 mod lint_warnings;
 mod list_queries;
 mod metrics_listener;
