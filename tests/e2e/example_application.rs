@@ -171,6 +171,20 @@ fn assert_sharing_works(database_url: &str) {
         }
     });
 
+    // Ben's edit is allowed only after Ana's, so if it is acknowledged, it must replace hers.
+    for _ in 0..10 {
+        let edit = |replica: &Replica, user, title| {
+            replica.send(user, "PUT /documents/1", &json!({"title": title})).status
+        };
+        std::thread::scope(|threads| {
+            threads.spawn(|| while edit(&other, &ben, "Plan") != 204 {});
+            assert_eq!(edit(&one, &ana, "Draft"), 204);
+            assert_eq!(one.share(&ana, "ben", "editors"), 204);
+        });
+        assert_eq!(one.send(&ana, "GET /documents/1", &json!({})).json()["title"], "Plan");
+        assert_eq!(one.status(&ana, "DELETE /folders/1/shares/ben"), 204);
+    }
+
     // The policy's deny assignment overrides a share.
     assert_eq!(one.status(&ana, "PUT /orgs/1/members/mal"), 204);
     assert_eq!(one.share(&ana, "mal", "managers"), 204);

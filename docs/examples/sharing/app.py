@@ -130,7 +130,9 @@ def check_on(document: Document, action: str) -> rbacd.Check:
 def find_document(context: RequestContext, document_id: int, action: str) -> Document:
     document = context.find(Document, document_id)
     context.require(document.organization_id, check_on(document, action))
-    return document
+    # Another request may have changed or deleted the row while this one waited for the lock.
+    context.session.expire(document)
+    return context.find(Document, document_id)
 
 
 def find_folder(context: RequestContext, folder_id: int, action: str) -> Folder:
