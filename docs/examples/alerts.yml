@@ -5,7 +5,7 @@ groups:
       - alert: RbacdHostIsBehind
         expr: |
           rbacd_policy_info and on (job, instance) rbacd_sync_age_seconds
-            unless on (job, commit) topk by (job) (1, rbacd_sync_tip_seen_timestamp_seconds)
+            unless on (job, commit) topk by (job) (1, rbacd_sync_tip_seen_timestamp_seconds < time() + 60)
         for: 5m
         annotations:
           summary: "{{ $labels.instance }} does not serve the branch's latest commit."

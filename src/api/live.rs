@@ -18,9 +18,10 @@ pub struct LivePolicy {
     pub rejected_since: Option<Timestamp>,
     /// When the reload thread last saw the policy directory match this policy.
     pub last_matched_by_reloader_at: Timestamp,
-    /// The state of `rbacd sync` just before the directory was last scanned. So a sync counts for
-    /// `--max-sync-age` only once its commit is live, or is rejected. `status` does not include this.
+    /// The state of `rbacd sync` just before the directory was last scanned. `status` does not include this.
     pub sync: Option<SyncObservation>,
+    /// The time that `--max-sync-age` counts from. A sync moves it only once its commit is live.
+    pub synced_at: Timestamp,
 }
 
 impl LivePolicy {
@@ -35,7 +36,7 @@ impl LivePolicy {
     }
     #[inline]
     pub(super) fn is_sync_too_old(&self) -> bool {
-        self.sync.as_ref().is_some_and(SyncObservation::is_too_old)
+        self.sync.as_ref().is_some_and(|sync| sync.is_too_old(self.synced_at))
     }
 
     /// Returns whether the policy directory is rejected, which makes this policy stale.

@@ -79,14 +79,19 @@ impl SyncMonitor {
 }
 
 impl SyncObservation {
-    /// Returns the time since the last success, or since the daemon started if it knows of none.
-    pub fn age(&self) -> Duration {
-        time_since(self.last_success.unwrap_or(self.started_at))
+    /// Returns the time of the last success, or of the daemon's start if it knows of none.
+    pub fn synced_at(&self) -> Timestamp {
+        self.last_success.unwrap_or(self.started_at)
     }
 
+    pub fn age(&self) -> Duration {
+        time_since(self.synced_at())
+    }
+
+    /// Returns whether `--max-sync-age` refuses a policy that was synced at this time.
     #[inline]
-    pub fn is_too_old(&self) -> bool {
-        self.max_age.is_some_and(|max_age| self.age() >= max_age)
+    pub fn is_too_old(&self, synced_at: Timestamp) -> bool {
+        self.max_age.is_some_and(|max_age| time_since(synced_at) >= max_age)
     }
 
     /// Returns the deployed commit if its policy has this revision.
@@ -104,10 +109,10 @@ impl SyncObservation {
             .problems
             .extend(error.as_ref().map(|error| format!("`rbacd sync` is failing: {error}")));
         status.problems.extend(abandoned_tip.as_ref().map(|tip| {
-            format!("this host was rolled back with `rbacd sync --to`, and passes over commit {tip}; access that was revoked may be back")
+            format!("this host was rolled back from commit {tip} with `rbacd sync --to`; access that was revoked may be back")
         }));
         if too_old {
-            let problem = "the last successful sync is older than --max-sync-age, so requests get HTTP status 503";
+            let problem = "the last successful sync that the daemon loaded is older than --max-sync-age, so requests get HTTP status 503";
             status.problems.push(problem.into());
         }
         status.sync = Some(SyncStatus {

@@ -130,6 +130,7 @@ impl LiveGeneration {
             rejected_since,
             last_matched_by_reloader_at: self.last_matched_at,
             sync: None,
+            synced_at: self.last_matched_at,
         }
     }
 

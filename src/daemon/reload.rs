@@ -54,6 +54,8 @@ pub struct Reloader {
     sync_monitor: Arc<SyncMonitor>,
     /// See [`LivePolicy::sync`].
     sync: Option<SyncObservation>,
+    /// See [`LivePolicy::synced_at`].
+    synced_at: Timestamp,
     /// The status that was last logged and sent to systemd.
     announced: Option<Status>,
 }
@@ -112,7 +114,11 @@ impl Reloader {
         let sync = sync_monitor.observe();
         let InitialPolicy { live, rejection } =
             initial_policy::load_initial_policy(&mut scanner, &mut store)?;
+        // If the directory is rejected, no sync since the stored policy was loaded is known to count.
+        let loaded_at = live.generation_info.loaded_at;
+        let synced_at = sync.as_ref().map_or(loaded_at, |sync| sync.synced_at().min(loaded_at));
         let mut reloader = Self {
+            synced_at,
             scanner,
             store,
             rescan_interval,
@@ -125,7 +131,7 @@ impl Reloader {
             announced: None,
         };
         reloader.finish_deferred_writes();
-        reloader.update_rejected_since();
+        reloader.update_freshness();
         reloader.live.log();
         if let Some(rejection) = &reloader.rejection {
             rejection.log();
@@ -141,6 +147,7 @@ impl Reloader {
             self.live.to_live_policy(self.rejection.as_ref(), self.rejected_since, problems);
         live.status.commit = self.store.commit_of(&live.status.revision);
         live.sync.clone_from(&self.sync);
+        live.synced_at = self.synced_at;
         live
     }
 
@@ -258,7 +265,7 @@ impl Reloader {
                 DirectoryTransition::Rejected
             }
         };
-        self.update_rejected_since();
+        self.update_freshness();
         transition
     }
 
@@ -334,7 +341,10 @@ impl Reloader {
         self.rejection = None;
     }
 
-    fn update_rejected_since(&mut self) {
+    fn update_freshness(&mut self) {
+        if let (Some(sync), None) = (&self.sync, &self.rejection) {
+            self.synced_at = sync.synced_at();
+        }
         let now = SystemTime::now().into();
         self.rejected_since = self.store.record_rejection(self.rejection.is_some(), now);
     }

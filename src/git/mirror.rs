@@ -145,6 +145,13 @@ impl GitMirror {
         false
     }
 
+    /// Returns whether `commit` is `tip`, or is reached from it through first parents. A commit of a
+    /// merged side branch is not, and may have a grant that was removed before the merge.
+    pub fn is_on_branch(&self, commit: &str, tip: &str) -> bool {
+        let history = self.run(&["rev-list", "--first-parent", tip, "--"]).unwrap_or_default();
+        history.lines().any(|id| id == commit)
+    }
+
     pub fn is_shallow(&self) -> bool {
         self.repository.git_directory.join("shallow").exists()
     }

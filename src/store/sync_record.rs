@@ -122,10 +122,10 @@ impl SyncRecord {
     }
 
     pub fn write(&self, sync_directory: &Path) -> io::Result<()> {
-        durable::replace(
-            &sync_directory.join(RECORD_FILE),
-            &[&serde_json::to_vec_pretty(self)?, b"\n"],
-        )
+        let json = serde_json::to_vec_pretty(self)?;
+        durable::replace(&sync_directory.join(RECORD_FILE), &[&json, b"\n"]).map_err(|error| {
+            io::Error::other(format!("cannot record this run in {RECORD_FILE}: {error}"))
+        })
     }
 }
 

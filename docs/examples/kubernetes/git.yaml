@@ -5,7 +5,8 @@ kind: Secret
 metadata:
   name: policy-repository
 stringData:
-  # For a private repository, write https://USER:TOKEN@HOST/PATH, and keep this Secret out of git.
+  # For a private repository, the URL is https://USER:TOKEN@HOST/PATH. Then delete this Secret from
+  # the file, and create it by other means.
   url: https://git.example.com/access.git
 ---
 apiVersion: apps/v1

@@ -5,6 +5,7 @@ use std::io;
 use std::os::unix::fs::symlink;
 use std::path::{Path, PathBuf};
 
+use crate::cli::arguments::SyncArgs;
 use crate::cli::directory;
 use crate::cli::show::diagnostics::DiagnosticFiles;
 use crate::git::mirror::{GitMirror, remove_if_exists};
@@ -41,8 +42,30 @@ pub struct Checkout<'c> {
 }
 
 impl<'c> Checkout<'c> {
+    /// Checks out `commit` if it is signed as `flags` require and its policy is valid. The inner error
+    /// is the reason to refuse the commit, and completes the sentence "commit ID …".
+    pub fn create_verified(
+        mirror: &'c GitMirror,
+        commit: &'c CommitId,
+        flags: &SyncArgs,
+    ) -> io::Result<Result<(Self, DeployedCommit), String>> {
+        if let Some(signers) = flags.allowed_signers()
+            && let Err(error) = mirror.check_signature(commit, signers)
+        {
+            return Ok(Err(format!("is not signed by an allowed key ({error})")));
+        }
+        let checkout = Self::create(mirror, commit)?;
+        match checkout.validate(flags.policy_path())? {
+            Ok(deployed) => Ok(Ok((checkout, deployed))),
+            Err(reason) => {
+                checkout.remove()?;
+                Ok(Err(reason))
+            }
+        }
+    }
+
     /// Removes every checkout except the current one, and then checks out `commit`.
-    pub fn create(mirror: &'c GitMirror, commit: &'c CommitId) -> io::Result<Self> {
+    fn create(mirror: &'c GitMirror, commit: &'c CommitId) -> io::Result<Self> {
         for parent in [CHECKOUTS_DIRECTORY, SECOND_CHECKOUTS_DIRECTORY] {
             remove_entries_except(Path::new(parent), is_current)?;
         }
@@ -61,13 +84,7 @@ impl<'c> Checkout<'c> {
         Ok(Self { mirror, commit, path })
     }
 
-    pub fn path(&self) -> &Path {
-        &self.path
-    }
-
-    /// Validates the policy, and returns its revision. The inner error is the reason to refuse the
-    /// commit, and completes the sentence "commit ID …".
-    pub fn validate(&self, policy_path: &str) -> io::Result<Result<DeployedCommit, String>> {
+    fn validate(&self, policy_path: &str) -> io::Result<Result<DeployedCommit, String>> {
         let checkout_root = fs::canonicalize(&self.path)?;
         // The path may go through symbolic links. If it cannot be resolved, `check_directory`
         // reports the reason.

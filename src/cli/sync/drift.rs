@@ -4,7 +4,7 @@ use std::io;
 use std::path::Path;
 
 use super::checkout::{self, Checkout};
-use super::follow::{parse_commit_id, remote_branch};
+use super::follow::remote_branch;
 use crate::cli::arguments::SyncArgs;
 use crate::git::mirror::GitMirror;
 use crate::load::listing::DirectoryListing;
@@ -23,24 +23,41 @@ pub enum Drift {
 
 pub fn check(flags: &SyncArgs, record: &mut SyncRecord) -> Drift {
     let Some(current) = checkout::current_commit() else { return Drift::None };
-    let drift = parse_commit_id(current).and_then(|commit| check_commit(&commit, flags, record));
+    let drift = match CommitId::try_from(current.clone()) {
+        Ok(commit) => check_commit(&commit, flags, record),
+        Err(_) => Ok(repointed_link(&current)),
+    };
     let task = if flags.repair { "check or repair" } else { "check" };
     drift.unwrap_or_else(|error| {
         Drift::Unresolved(format!("cannot {task} the checkout for drift: {error}"))
     })
 }
 
+fn repointed_link(target: &str) -> Drift {
+    Drift::Unresolved(format!(
+        "drift: the link `{CURRENT_LINK}` was pointed at {target}; `rbacd sync --to` replaces it"
+    ))
+}
+
 fn check_commit(commit: &CommitId, flags: &SyncArgs, record: &mut SyncRecord) -> io::Result<Drift> {
     let policy_path = flags.policy_path();
-    let is_known = |deployed: &DeployedCommit| {
-        deployed.commit == *commit && deployed.policy_path == policy_path
+    let expected = match &record.deployed {
+        Some(deployed) if deployed.commit == *commit && deployed.policy_path == policy_path => {
+            deployed.clone()
+        }
+        // No run has recorded this deployment, so the link's name is all that vouches for it.
+        _ => {
+            let mirror = mirror_with(commit, flags)?;
+            if !could_have_deployed(commit, &mirror, record) {
+                return Ok(repointed_link(commit));
+            }
+            let (checkout, deployed) = check_out(&mirror, commit, flags)?;
+            checkout.remove()?;
+            deployed
+        }
     };
-    let expected = match record.deployed.take().filter(is_known) {
-        Some(deployed) => deployed,
-        None => read_from_git(commit, flags)?,
-    };
-    let is_intact =
-        revision_in(Path::new(CURRENT_LINK), policy_path).as_ref() == Some(&expected.revision);
+    let listing = DirectoryListing::scan(&Path::new(CURRENT_LINK).join(policy_path));
+    let is_intact = revision_of_listing(&listing).as_ref() == Some(&expected.revision);
     record.deployed = Some(expected);
     if is_intact {
         return Ok(Drift::None);
@@ -51,26 +68,31 @@ fn check_commit(commit: &CommitId, flags: &SyncArgs, record: &mut SyncRecord) ->
         )));
     }
     let mirror = mirror_with(commit, flags)?;
-    let checkout = Checkout::create(&mirror, commit)?;
-    let deployed = checkout.validate(policy_path)?;
-    let deployed =
-        deployed.map_err(|reason| io::Error::other(format!("commit {commit} {reason}")))?;
+    let (checkout, deployed) = check_out(&mirror, commit, flags)?;
     checkout.deploy()?;
     record.deployed = Some(deployed);
     Ok(Drift::Repaired)
 }
 
-/// Finds the revision of a commit's policy when no run has recorded it.
-fn read_from_git(commit: &CommitId, flags: &SyncArgs) -> io::Result<DeployedCommit> {
-    let policy_path = flags.policy_path();
-    let mirror = mirror_with(commit, flags)?;
-    let checkout = Checkout::create(&mirror, commit)?;
-    let revision = revision_in(checkout.path(), policy_path);
-    checkout.remove()?;
-    let Some(revision) = revision else {
-        return Err(io::Error::other(format!("commit {commit} has no policy at {policy_path}")));
+/// Returns whether a run could have moved from the recorded commit to this one, and been killed
+/// before it recorded that.
+fn could_have_deployed(commit: &CommitId, mirror: &GitMirror, record: &SyncRecord) -> bool {
+    let Some(recorded) = record.deployed.as_ref().filter(|recorded| recorded.commit != *commit)
+    else {
+        return true;
     };
-    Ok(DeployedCommit { commit: commit.clone(), policy_path: policy_path.into(), revision })
+    let is_on_branch =
+        record.tip.as_ref().is_some_and(|tip| mirror.is_on_branch(commit, &tip.commit));
+    is_on_branch && mirror.is_descendant(commit, &recorded.commit)
+}
+
+fn check_out<'c>(
+    mirror: &'c GitMirror,
+    commit: &'c CommitId,
+    flags: &SyncArgs,
+) -> io::Result<(Checkout<'c>, DeployedCommit)> {
+    let verified = Checkout::create_verified(mirror, commit, flags)?;
+    verified.map_err(|reason| io::Error::other(format!("commit {commit} {reason}")))
 }
 
 /// Opens the mirror, and fetches the branch only if the mirror lacks the commit.
@@ -80,8 +102,4 @@ fn mirror_with(commit: &CommitId, flags: &SyncArgs) -> io::Result<GitMirror> {
         mirror.fetch(&remote_branch(flags))?;
     }
     Ok(mirror)
-}
-
-fn revision_in(checkout: &Path, policy_path: &str) -> Option<String> {
-    revision_of_listing(&DirectoryListing::scan(&checkout.join(policy_path)))
 }

@@ -45,8 +45,14 @@ impl BranchFollower<'_> {
         // An id of another length means that the repository uses another hash function (SHA-1 or
         // SHA-256). Opening the mirror for that hash function would recreate the mirror, which would
         // delete the deployed commit from it.
-        if let Some(current) = current.as_ref().filter(|current| current.len() != tip.len()) {
-            return refuse(&tip, format!("does not descend from {current}"));
+        if let Some(current) = &current
+            && current.len() != tip.len()
+            && self.flags.to.is_none()
+        {
+            return refuse(
+                &tip,
+                format!("does not descend from {current}; `rbacd sync --to` can deploy it"),
+            );
         }
         let mirror = GitMirror::open(Path::new(MIRROR_DIRECTORY), &tip)?;
         // The branch may have moved since `query_tip`.
@@ -57,7 +63,7 @@ impl BranchFollower<'_> {
 
         if let Some(wanted) = &self.flags.to {
             return match mirror.find_commit(wanted) {
-                Some(commit) if commit == *tip || mirror.is_descendant(&tip, &commit) => {
+                Some(commit) if mirror.is_on_branch(&commit, &tip) => {
                     self.deploy(&mirror, &parse_commit_id(commit)?, &tip)
                 }
                 _ => refuse(wanted, format!("is not on the branch {}", branch.name)),
@@ -98,21 +104,16 @@ impl BranchFollower<'_> {
     }
 
     fn deploy(&mut self, mirror: &GitMirror, commit: &CommitId, tip: &CommitId) -> FollowResult {
-        if let Some(signers) = self.flags.allowed_signers()
-            && let Err(error) = mirror.check_signature(commit, signers)
-        {
-            return refuse(commit, format!("is not signed by an allowed key ({error})"));
-        }
-        let checkout = Checkout::create(mirror, commit)?;
-        let deployed = match checkout.validate(self.flags.policy_path())? {
-            Ok(deployed) => deployed,
-            Err(reason) => {
-                checkout.remove()?;
-                return refuse(commit, reason);
-            }
+        let (checkout, deployed) = match Checkout::create_verified(mirror, commit, self.flags)? {
+            Ok(verified) => verified,
+            Err(reason) => return refuse(commit, reason),
         };
-        // The tip is marked first, so that a kill just after the deployment cannot undo a rollback.
+        // A rollback is recorded first, so that a kill just after the deployment can neither undo it
+        // nor hide it from the daemon.
         if commit != tip {
+            self.record.abandoned_tip = Some(tip.clone());
+            self.record.deployed = None;
+            self.record.write(Path::new("."))?;
             abandoned_tip::write(tip)?;
         }
         checkout.deploy()?;

@@ -12,6 +12,7 @@ mod follow;
 mod repeat;
 
 use std::fs::File;
+use std::io;
 use std::path::Path;
 use std::time::{Duration, SystemTime};
 
@@ -35,11 +36,18 @@ pub fn sync(flags: &SyncArgs, output: &mut Output) -> CliResult {
     let sync_directory = flags.into.display();
     std::env::set_current_dir(&flags.into)
         .map_err(|error| format!("cannot enter {sync_directory}: {error}"))?;
-    // Without the lock, two concurrent runs could remove each other's checkout.
-    let lock_wait = output::lock_wait(LOCK_TIMEOUT);
-    let _lock = DirectoryLock::exclusive(File::create("lock")?, &flags.into, lock_wait)?;
-
     let started_at = RecordedTime(SystemTime::now().into());
+    // Without the lock, two concurrent runs could remove each other's checkout.
+    let lock_file = match File::create("lock") {
+        Ok(file) => file,
+        Err(error) => {
+            let error = format!("cannot open `lock` in {sync_directory}: {error}");
+            // The run's own error matters more than a failure to record it.
+            let _ = finish_run(&mut begin_run(), std::slice::from_ref(&error), started_at);
+            return Err(error.into());
+        }
+    };
+    let _lock = DirectoryLock::exclusive(lock_file, &flags.into, output::lock_wait(LOCK_TIMEOUT))?;
     let mut record = begin_run();
     let commit_before = checkout::current_commit();
     let followed = BranchFollower { flags, record: &mut record, started_at }.run();
@@ -61,7 +69,10 @@ pub fn sync(flags: &SyncArgs, output: &mut Output) -> CliResult {
             errors.push(description.clone());
         }
     }
-    finish_run(&mut record, &errors, started_at);
+    if let Err(error) = finish_run(&mut record, &errors, started_at) {
+        errors.push(error.to_string());
+        return Err(errors.join("; ").into());
+    }
 
     if let Err(refusal @ Refusal { .. }) = followed? {
         output::print_error(&format!("{refusal}; keeping the current policy"));
@@ -108,7 +119,11 @@ fn begin_run() -> SyncRecord {
     record
 }
 
-fn finish_run(record: &mut SyncRecord, errors: &[String], started_at: RecordedTime) {
+fn finish_run(
+    record: &mut SyncRecord,
+    errors: &[String],
+    started_at: RecordedTime,
+) -> io::Result<()> {
     record.is_running = false;
     record.abandoned_tip = abandoned_tip::read().unwrap_or_default();
     record.error = None;
@@ -119,11 +134,7 @@ fn finish_run(record: &mut SyncRecord, errors: &[String], started_at: RecordedTi
         error.truncate(error.floor_char_boundary(MAX_RECORDED_ERROR_BYTES));
         record.error = Some(error);
     }
-    if let Err(error) = record.write(Path::new(".")) {
-        output::print_to_stderr(&format!(
-            "warning: cannot record this run in {RECORD_FILE}: {error}"
-        ));
-    }
+    record.write(Path::new("."))
 }
 
 /// Removes the user and password from each URL in a message, because the daemon's status shows it.

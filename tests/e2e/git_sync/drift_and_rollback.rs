@@ -63,7 +63,7 @@ fn a_rollback_holds_until_the_branch_moves() {
     daemon.reload();
     assert!(
         daemon.can_read("ana")
-            && problems(&daemon).contains(&format!("passes over commit {second}"))
+            && problems(&daemon).contains(&format!("rolled back from commit {second}"))
     );
 
     origin.write("policies/policy.json", "[");
@@ -77,6 +77,54 @@ fn a_rollback_holds_until_the_branch_moves() {
     let last = commit_reader(&origin, "cy");
     sync(&host, &origin).assert_exit(0).assert_contains(&last);
     assert_eq!((daemon.reload(), problems(&daemon)), (200, String::new()));
+}
+
+#[test]
+fn a_rollback_must_be_recorded_and_to_a_state_of_the_branch() {
+    if skip_without(&["git"]) {
+        return;
+    }
+    let (origin, host) = origin_and_synced_host();
+    let first = git(&origin, "rev-parse HEAD");
+    git(&origin, "checkout -q -b side");
+    let side = commit_reader(&origin, "eve");
+    commit_reader(&origin, "bo");
+    git(&origin, "checkout -q main");
+    git(&origin, "merge -q --no-ff -m merge side");
+    sync_with(&host, &origin, &format!("--to {side}"))
+        .assert_exit(1)
+        .assert_contains("not on the branch");
+
+    // A revocation is deployed even if it cannot be recorded, and a rollback is not.
+    host.write("sync.draft/obstacle", "");
+    sync(&host, &origin).assert_exit(2).assert_contains("cannot record this run");
+    sync_with(&host, &origin, &format!("--to {first}")).assert_exit(2);
+    assert_eq!(revision_of(&host, "current/policies"), revision_of(&origin, "policies"));
+    fs::remove_dir_all(host.path("sync.draft")).unwrap();
+    assert_eq!(sync_with(&host, &origin, "--json").json()["drift"], false);
+}
+
+#[test]
+fn a_repointed_link_is_not_trusted() {
+    if skip_without(&["git"]) {
+        return;
+    }
+    let (origin, host) = origin_and_synced_host();
+    let first = git(&origin, "rev-parse HEAD");
+    let second = commit_reader(&origin, "bo");
+    sync(&host, &origin).assert_exit(0);
+    for target in [format!("checkouts/{first}.gone/{first}"), "hotfix".into()] {
+        fs::remove_file(host.path("current")).unwrap();
+        symlink(target, host.path("current")).unwrap();
+        let mut offline = sync_command(&host, &host.path("nowhere"));
+        CommandOutput::capture(offline.arg("--repair"), "")
+            .assert_exit(2)
+            .assert_contains("was pointed at");
+        assert!(!host.path("current").exists());
+        sync_with(&host, &origin, &format!("--to {second}"))
+            .assert_exit(0)
+            .assert_contains(&second);
+    }
 }
 
 #[test]

@@ -117,6 +117,15 @@ fn only_a_commit_signed_by_an_allowed_key_is_accepted() {
         .env("ALLOWED_SIGNERS", host.path("signers"))
         .args(["--to", &git(&origin, "rev-parse HEAD~")]);
     CommandOutput::capture(&mut rollback, "").assert_exit(1).assert_contains("not signed");
+
+    git(&origin, "commit -q --allow-empty -m unsigned");
+    sync_if_signed().assert_exit(1);
+    fs::remove_file(host.path("current")).unwrap();
+    symlink(format!("checkouts/{}", git(&origin, "rev-parse HEAD")), host.path("current")).unwrap();
+    let mut repair = sync_command(&host, &origin.path(""));
+    repair.env("ALLOWED_SIGNERS", host.path("signers")).arg("--repair");
+    CommandOutput::capture(&mut repair, "").assert_exit(1).assert_contains("not signed");
+    assert!(!host.path("current").exists());
 }
 
 #[test]

@@ -126,6 +126,40 @@ fn an_old_sync_stops_the_answers_until_the_next_commit_is_live() {
 }
 
 #[test]
+fn a_sync_whose_commit_the_daemon_rejects_does_not_count() {
+    if skip_without(&["git"]) {
+        return;
+    }
+    let (origin, host) = origin_and_synced_host();
+    set_last_success(&host, "2020-01-01T00:00:00Z");
+    let daemon = host.serve("--policies current --max-sync-age 1h --no-watch");
+    // The sync validates only `policies`, and the daemon reads the directory above it.
+    origin.write("invalid.json", "[");
+    commit_reader(&origin, "bo");
+    sync(&host, &origin).assert_exit(0);
+    assert_eq!((daemon.reload(), check_status(&daemon)), (422, 503));
+}
+
+#[test]
+fn a_lock_that_cannot_be_opened_and_an_invalid_new_policy_path_are_problems() {
+    if skip_without(&["git"]) {
+        return;
+    }
+    let (origin, host) = origin_and_synced_host();
+    origin.write("other/policy.json", "[");
+    commit_all(&origin, ".");
+    sync(&host, &origin).assert_exit(0);
+    let daemon = host.serve(SERVE_CURRENT);
+    CommandOutput::capture(sync_command(&host, &origin.path("")).env("POLICY_PATH", "other"), "");
+    assert!(problems(&daemon).contains("not a valid policy"), "{}", problems(&daemon));
+
+    fs::remove_file(host.path("lock")).unwrap();
+    fs::create_dir(host.path("lock")).unwrap();
+    sync(&host, &origin).assert_exit(2).assert_contains("cannot open `lock`");
+    assert!(problems(&daemon).contains("cannot open `lock`"));
+}
+
+#[test]
 fn without_a_record_the_age_counts_from_the_start() {
     let dir = TestDir::with_policy(readers(&["ana"]));
     let daemon = dir.serve("--max-sync-age 1h");
