@@ -66,12 +66,15 @@ class RequestContext:
         entries = [rbacd.ScopedGroup(row.group, row.scope) for row in self.session.scalars(query)]
         return rbacd.Subject(self.user, entries)
 
-    def require(self, organization_id: int, check: rbacd.Check) -> None:
+    def lock(self, organization_id: int) -> None:
         if self.is_change:
             # Lock the organization until the commit. Otherwise a manager who was unshared between
-            # this check and the change could still make it, for example to share again with herself.
+            # the check and the change could still make it, for example to share again with herself.
             unchanged = update(Organization).filter_by(id=organization_id)
             self.session.execute(unchanged.values(id=organization_id))
+
+    def require(self, organization_id: int, check: rbacd.Check) -> None:
+        self.lock(organization_id)
         if not rbacd.is_allowed(self.subject_in(organization_id), check):
             raise HTTPException(403)
 
@@ -129,10 +132,12 @@ def check_on(document: Document, action: str) -> rbacd.Check:
 
 def find_document(context: RequestContext, document_id: int, action: str) -> Document:
     document = context.find(Document, document_id)
-    context.require(document.organization_id, check_on(document, action))
+    context.lock(document.organization_id)
     # Another request may have changed or deleted the row while this one waited for the lock.
     context.session.expire(document)
-    return context.find(Document, document_id)
+    document = context.find(Document, document_id)
+    context.require(document.organization_id, check_on(document, action))
+    return document
 
 
 def find_folder(context: RequestContext, folder_id: int, action: str) -> Folder:
