@@ -67,7 +67,9 @@ impl<'c> Checkout<'c> {
     /// Removes every checkout except the current one, and then checks out `commit`.
     fn create(mirror: &'c GitMirror, commit: &'c CommitId) -> io::Result<Self> {
         for parent in [CHECKOUTS_DIRECTORY, SECOND_CHECKOUTS_DIRECTORY] {
-            remove_entries_except(Path::new(parent), is_current)?;
+            remove_entries_except(Path::new(parent), |path| {
+                is_current(path) || !is_named_after_commit(path)
+            })?;
         }
         // rbacd 0.1.0 made checkouts with `git worktree`, which also records each in the mirror.
         let current = current_commit();
@@ -120,15 +122,27 @@ impl<'c> Checkout<'c> {
         // Flush the files first, so that after a power failure the link cannot point to files that
         // never reached the disk.
         nix::unistd::syncfs(File::open(&self.path)?)?;
-        remove_if_exists(Path::new(NEXT_LINK))?;
-        symlink(&self.path, NEXT_LINK)?;
-        fs::rename(NEXT_LINK, CURRENT_LINK)?;
+        if Path::new(NEXT_LINK).is_symlink() {
+            fs::remove_file(NEXT_LINK)?;
+        }
+        let in_the_way = |name, error| {
+            io::Error::other(format!(
+                "cannot make the link `{name}`: {error}; move any other file of that name away"
+            ))
+        };
+        symlink(&self.path, NEXT_LINK).map_err(|error| in_the_way(NEXT_LINK, error))?;
+        fs::rename(NEXT_LINK, CURRENT_LINK).map_err(|error| in_the_way(CURRENT_LINK, error))?;
         File::open(".")?.sync_all()
     }
 
     pub fn remove(self) -> io::Result<()> {
         remove_if_exists(&self.path)
     }
+}
+
+/// Anything else among the checkouts is an operator's own.
+fn is_named_after_commit(path: &Path) -> bool {
+    CommitId::try_from(path.file_name().unwrap_or_default().to_string_lossy().into_owned()).is_ok()
 }
 
 fn remove_entries_except(directory: &Path, is_kept: impl Fn(&Path) -> bool) -> io::Result<()> {

@@ -71,7 +71,11 @@ impl BranchFollower<'_> {
         }
         // Prevent a rollback. The signature check alone would accept an old signed commit, which
         // could bring back access that has since been revoked.
-        if let Some(current) = current.filter(|current| !mirror.is_descendant(&tip, current)) {
+        // The link may have been pointed at an older checkout, so the recorded commit counts too.
+        let recorded = self.record.deployed.as_ref().filter(|_| current.is_some());
+        let mut deployed =
+            current.as_deref().into_iter().chain(recorded.map(|recorded| &*recorded.commit));
+        if let Some(current) = deployed.find(|deployed| !mirror.is_descendant(&tip, deployed)) {
             let caveat = if mirror.is_shallow() {
                 ", or the shallow repository lacks the history to show that it does"
             } else {

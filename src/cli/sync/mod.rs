@@ -38,7 +38,7 @@ pub fn sync(flags: &SyncArgs, output: &mut Output) -> CliResult {
         .map_err(|error| format!("cannot enter {sync_directory}: {error}"))?;
     let started_at = RecordedTime(SystemTime::now().into());
     // Without the lock, two concurrent runs could remove each other's checkout.
-    let lock_file = match File::create("lock") {
+    let lock_file = match File::options().create(true).append(true).open("lock") {
         Ok(file) => file,
         Err(error) => {
             let error = format!("cannot open `lock` in {sync_directory}: {error}");

@@ -125,6 +125,27 @@ fn a_repointed_link_is_not_trusted() {
             .assert_exit(0)
             .assert_contains(&second);
     }
+
+    git(&origin, &format!("reset -q --hard {first}"));
+    commit_reader(&origin, "eve");
+    fs::remove_file(host.path("current")).unwrap();
+    symlink(format!("checkouts/{first}"), host.path("current")).unwrap();
+    sync(&host, &origin).assert_exit(1).assert_contains(&format!("does not descend from {second}"));
+}
+
+#[test]
+fn files_that_sync_did_not_write_are_kept() {
+    if skip_without(&["git"]) {
+        return;
+    }
+    let (origin, host) = origin_and_synced_host();
+    let files = ["checkouts/backup/notes", "next/notes", "lock"];
+    for file in files {
+        host.write(file, "mine");
+    }
+    commit_reader(&origin, "bo");
+    sync(&host, &origin).assert_exit(2).assert_contains("cannot make the link `next`");
+    assert_eq!(files.map(|file| host.read(file)), ["mine"; 3]);
 }
 
 #[test]
