@@ -25,6 +25,8 @@ const MAX_BYTES: u64 = 64 << 10;
 #[serde(rename_all = "camelCase")]
 pub struct SyncRecord {
     pub deployed: Option<DeployedCommit>,
+    /// The commit that a run was about to deploy, if it did not get to record the result.
+    pub deploying: Option<DeployedCommit>,
     /// When the last successful run started. The host had everything that was pushed before then.
     pub last_success: Option<RecordedTime>,
     /// Why the last run was not a success.

@@ -20,7 +20,8 @@ const SECOND_CHECKOUTS_DIRECTORY: &str = "checkouts.2";
 /// Returns the id of the deployed commit, which is the name of its checkout, or `None` if there is
 /// no readable `current` link.
 pub fn current_commit() -> Option<String> {
-    Some(fs::read_link(CURRENT_LINK).ok()?.file_name()?.to_str()?.into())
+    let target = fs::read_link(CURRENT_LINK).ok()?;
+    Some(target.file_name().unwrap_or(target.as_os_str()).to_string_lossy().into())
 }
 
 /// Returns whether `current` points to `path`, however the link spells it.
@@ -130,6 +131,9 @@ impl<'c> Checkout<'c> {
                 "cannot make the link `{name}`: {error}; move any other file of that name away"
             ))
         };
+        if fs::symlink_metadata(CURRENT_LINK).is_ok_and(|existing| !existing.is_symlink()) {
+            return Err(in_the_way(CURRENT_LINK, io::ErrorKind::AlreadyExists.into()));
+        }
         symlink(&self.path, NEXT_LINK).map_err(|error| in_the_way(NEXT_LINK, error))?;
         fs::rename(NEXT_LINK, CURRENT_LINK).map_err(|error| in_the_way(CURRENT_LINK, error))?;
         File::open(".")?.sync_all()

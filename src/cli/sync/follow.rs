@@ -36,6 +36,7 @@ pub struct BranchFollower<'f> {
 
 impl BranchFollower<'_> {
     pub fn run(mut self) -> FollowResult {
+        confirm_deployment(self.record);
         let branch = remote_branch(self.flags);
         let current = checkout::current_commit();
         let tip = self.record_tip(branch.query_tip(Path::new(MIRROR_DIRECTORY))?)?;
@@ -72,10 +73,16 @@ impl BranchFollower<'_> {
         // Prevent a rollback. The signature check alone would accept an old signed commit, which
         // could bring back access that has since been revoked.
         // The link may have been pointed at an older checkout, so the recorded commit counts too.
-        let recorded = self.record.deployed.as_ref().filter(|_| current.is_some());
-        let mut deployed =
-            current.as_deref().into_iter().chain(recorded.map(|recorded| &*recorded.commit));
-        if let Some(current) = deployed.find(|deployed| !mirror.is_descendant(&tip, deployed)) {
+        let recorded = [&self.record.deployed, &self.record.deploying]
+            .into_iter()
+            .flatten()
+            .filter(|_| current.is_some());
+        let deployed = Vec::from_iter(
+            current.as_deref().into_iter().chain(recorded.map(|recorded| &*recorded.commit)),
+        );
+        if let Some(current) =
+            deployed.iter().find(|deployed| !mirror.is_descendant(&tip, deployed))
+        {
             let caveat = if mirror.is_shallow() {
                 ", or the shallow repository lacks the history to show that it does"
             } else {
@@ -112,16 +119,21 @@ impl BranchFollower<'_> {
             Ok(verified) => verified,
             Err(reason) => return refuse(commit, reason),
         };
-        // A rollback is recorded first, so that a kill just after the deployment can neither undo it
-        // nor hide it from the daemon.
-        if commit != tip {
+        // The intent is recorded first, so that a kill just after the deployment can neither undo a
+        // rollback nor hide it from the daemon.
+        self.record.deploying = Some(deployed);
+        if commit == tip {
+            // A revocation must not wait for the record. The end of the run reports a failure to write it.
+            let _ = self.record.write(Path::new("."));
+        } else {
             self.record.abandoned_tip = Some(tip.clone());
-            self.record.deployed = None;
             self.record.write(Path::new("."))?;
-            abandoned_tip::write(tip)?;
+            abandoned_tip::write(tip, commit)?;
         }
-        checkout.deploy()?;
-        self.record.deployed = Some(deployed);
+        let result = checkout.deploy();
+        confirm_deployment(self.record);
+        self.record.deploying = None;
+        result?;
         if commit == tip {
             abandoned_tip::clear()?;
         }
@@ -129,6 +141,16 @@ impl BranchFollower<'_> {
     }
 }
 
-pub fn parse_commit_id(id: String) -> io::Result<CommitId> {
+/// Records the commit that a run was deploying as deployed, if the link shows that it got that far.
+fn confirm_deployment(record: &mut SyncRecord) {
+    let current = checkout::current_commit();
+    if let Some(deployed) =
+        record.deploying.take_if(|deploying| current.as_deref() == Some(&*deploying.commit))
+    {
+        record.deployed = Some(deployed);
+    }
+}
+
+fn parse_commit_id(id: String) -> io::Result<CommitId> {
     CommitId::try_from(id).map_err(io::Error::other)
 }

@@ -128,9 +128,29 @@ fn a_repointed_link_is_not_trusted() {
 
     git(&origin, &format!("reset -q --hard {first}"));
     commit_reader(&origin, "eve");
-    fs::remove_file(host.path("current")).unwrap();
-    symlink(format!("checkouts/{first}"), host.path("current")).unwrap();
-    sync(&host, &origin).assert_exit(1).assert_contains(&format!("does not descend from {second}"));
+    for target in [format!("checkouts/{first}"), format!("checkouts/{first}/policies/..")] {
+        fs::remove_file(host.path("current")).unwrap();
+        symlink(target, host.path("current")).unwrap();
+        sync(&host, &origin).assert_exit(1).assert_contains("does not descend from");
+    }
+}
+
+#[test]
+fn a_failed_rollback_passes_over_nothing() {
+    if skip_without(&["git"]) {
+        return;
+    }
+    let (origin, host) = origin_and_synced_host();
+    let first = git(&origin, "rev-parse HEAD");
+    let second = commit_reader(&origin, "bo");
+    sync(&host, &origin).assert_exit(0);
+    let last = commit_reader(&origin, "cy");
+    host.write("next", "in the way");
+    sync_with(&host, &origin, &format!("--to {first}")).assert_exit(2);
+    let record: serde_json::Value = serde_json::from_str(&host.read("sync.json")).unwrap();
+    assert!(record["deployed"]["commit"] == second && record["abandonedTip"].is_null());
+    fs::remove_file(host.path("next")).unwrap();
+    sync(&host, &origin).assert_exit(0).assert_contains(&format!("now commit {last}"));
 }
 
 #[test]
@@ -146,6 +166,10 @@ fn files_that_sync_did_not_write_are_kept() {
     commit_reader(&origin, "bo");
     sync(&host, &origin).assert_exit(2).assert_contains("cannot make the link `next`");
     assert_eq!(files.map(|file| host.read(file)), ["mine"; 3]);
+
+    let host = TestDir::empty();
+    host.write("current", "mine");
+    sync(&host, &origin).assert_exit(2).assert_contains("cannot make the link `current`");
 }
 
 #[test]
