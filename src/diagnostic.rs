@@ -219,6 +219,8 @@ pub struct Diagnostics {
     by_kind: BTreeMap<DiagnosticKind, Vec<Diagnostic>>,
     /// The codes of the lints that stopped early at a limit, and so may have missed warnings.
     incomplete_lints: BTreeSet<Code>,
+    /// The files that were given a diagnostic, whether it was kept or only counted.
+    files: BTreeSet<String>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -240,6 +242,9 @@ impl Diagnostics {
             Self::MAX_WARNINGS_PER_CODE
         };
         let kind = DiagnosticKind { severity: diagnostic.severity, code: diagnostic.code };
+        if !self.files.contains(&diagnostic.file) {
+            self.files.insert(diagnostic.file.clone());
+        }
         let kept = self.by_kind.entry(kind).or_default();
         if kept.len() < max_kept {
             kept.push(diagnostic);
@@ -252,6 +257,16 @@ impl Diagnostics {
         for diagnostic in other.by_kind.values().flatten() {
             self.add(diagnostic.clone());
         }
+        self.incomplete_lints.extend(&other.incomplete_lints);
+        self.files.extend(other.files.iter().cloned());
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.by_kind.is_empty()
+    }
+
+    pub fn files(&self) -> impl Iterator<Item = &str> {
+        self.files.iter().map(String::as_str)
     }
 
     pub fn mark_lint_incomplete(&mut self, code: Code) {

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::compiled_rule::{Assignee, CompiledBlock, CompiledRule, RulePermissions};
-use super::conditions::ConditionTable;
+use super::conditions::{ConditionId, ConditionTable};
 use super::lazy_lists::LazyLists;
 use super::namespace_filter::NamespaceFilter;
 use super::principals::PrincipalIndex;
@@ -53,17 +53,37 @@ impl Snapshot {
         let grants = compiler.compile_assignments(assignments, &compiled_roles);
         let denies = compiler.compile_denies(denies);
         let index = SnapshotIndex {
-            principals: PrincipalIndex::new(&policy),
+            principals: PrincipalIndex::new(&policy).into(),
             scopes: ScopeTrie::new(strings, hierarchy, resources, &grants, &denies),
-            actions: compiler.actions.finish(operations),
-            conditions: compiler.conditions,
-            resources: ResourcesByAttribute::new(resources),
-            blocks: compiler.blocks,
+            actions: compiler.actions.finish(operations).into(),
+            conditions: compiler.conditions.into(),
+            resources: ResourcesByAttribute::new(resources).into(),
+            blocks: compiler.blocks.into(),
+            role_namespaces: compiled_roles.iter().map(|role| role.namespaces).collect(),
             role_blocks: compiled_roles.iter().map(|role| role.span).collect(),
             lazy_lists: LazyLists::default(),
         };
         Self { policy, index, missing_data_notes: Vec::new() }
     }
+}
+
+/// `blocks` and `namespaces` are those of the assignment's role, and `condition` is its own.
+pub fn compile_assignment(
+    rule: AssignmentId,
+    assignment: &Assignment,
+    blocks: Span,
+    namespaces: NamespaceFilter,
+    condition: Option<ConditionId>,
+) -> PendingRule<AssignmentId> {
+    let Assignment { id: _, principal, role: _, scope, condition: _, validity, location: _ } =
+        assignment;
+    let compiled = CompiledRule {
+        assignee: Assignee::from(*principal),
+        rule,
+        permissions: RulePermissions { blocks, condition },
+        needs_policy_look_up: validity.is_some(),
+    };
+    PendingRule { scope: *scope, namespaces, compiled }
 }
 
 /// Accumulates the patterns, conditions and blocks of all the roles and rules.
@@ -90,20 +110,9 @@ impl Compiler<'_> {
     ) -> Vec<PendingRule<AssignmentId>> {
         let mut pending_rules = Vec::with_capacity(assignments.len());
         for (rule, assignment) in assignments.iter_enumerated() {
-            let Assignment { id: _, principal, role, scope, condition, validity, location: _ } =
-                assignment;
-            let CompiledBlocks { span, namespaces } = roles[*role];
-            let permissions = RulePermissions {
-                blocks: span,
-                condition: self.conditions.add(*condition, self.strings),
-            };
-            let compiled = CompiledRule {
-                assignee: Assignee::from(*principal),
-                rule,
-                permissions,
-                needs_policy_look_up: validity.is_some(),
-            };
-            pending_rules.push(PendingRule { scope: *scope, namespaces, compiled });
+            let CompiledBlocks { span, namespaces } = roles[assignment.role];
+            let condition = self.conditions.add(assignment.condition, self.strings);
+            pending_rules.push(compile_assignment(rule, assignment, span, namespaces, condition));
         }
         pending_rules
     }

@@ -13,6 +13,8 @@ pub struct Assignee(u32);
 impl Assignee {
     /// The assignee of a deny for everyone. It sorts after every principal.
     pub const EVERYONE: Self = Self(u32::MAX);
+    /// The assignee of a rule that a patch has removed. No subject has it.
+    pub const NOBODY: Self = Self(u32::MAX - 1);
 
     /// Returns the principal or group, or `None` for [`Self::EVERYONE`].
     pub fn principal(self) -> Option<PrincipalId> {

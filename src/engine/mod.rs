@@ -21,6 +21,7 @@ mod lazy_name;
 mod matching_rules;
 mod namespace_filter;
 mod partial_request;
+mod patch;
 mod principals;
 mod residual_rules;
 mod resolve;
@@ -55,7 +56,7 @@ pub use scoped_groups::{ScopedGroups, counting_scoped_groups, scoped_group_steps
 pub use scopes::ScopePosition;
 pub use test_runner::TestRunner;
 
-use crate::policy::{IndexVec, Policy, RoleId};
+use crate::policy::{IndexVec, Policy, RoleId, Shared};
 
 /// An immutable, compiled policy. It contains everything that a decision reads.
 #[derive(Debug)]
@@ -70,14 +71,16 @@ pub struct Snapshot {
 /// change, because a stored index is read only by the binary that wrote it.
 #[derive(Debug, Serialize, Deserialize)]
 pub struct SnapshotIndex {
-    principals: principals::PrincipalIndex,
+    principals: Shared<principals::PrincipalIndex>,
     scopes: scopes::ScopeTrie,
-    actions: actions::ActionTrie,
-    conditions: conditions::ConditionTable,
-    resources: resources::ResourcesByAttribute,
-    blocks: Vec<compiled_rule::CompiledBlock>,
+    actions: Shared<actions::ActionTrie>,
+    conditions: Shared<conditions::ConditionTable>,
+    resources: Shared<resources::ResourcesByAttribute>,
+    blocks: Arc<[compiled_rule::CompiledBlock]>,
     /// The range of `blocks` that belongs to each role.
     role_blocks: IndexVec<RoleId, crate::policy::Span>,
+    /// The namespaces of all the actions that each role includes.
+    role_namespaces: IndexVec<RoleId, namespace_filter::NamespaceFilter>,
     #[serde(skip)]
     lazy_lists: lazy_lists::LazyLists,
 }

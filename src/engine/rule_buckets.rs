@@ -50,7 +50,7 @@ impl RuleBucket {
 }
 
 /// The storage for every node's bucket of assignments, or for every node's bucket of denies.
-#[derive(Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct RuleBuckets<Id> {
     slots: Vec<BucketSlot>,
     rules: Vec<CompiledRule<Id>>,
@@ -159,6 +159,44 @@ impl<Id> RuleBuckets<Id> {
     fn rules_in_slots(&self, slots: &[BucketSlot]) -> &[CompiledRule<Id>] {
         let (Some(first), Some(last)) = (slots.first(), slots.last()) else { return &[] };
         Span { start: first.rules.start, end: last.rules.end }.slice(&self.rules)
+    }
+}
+
+impl<Id: Copy> RuleBuckets<Id> {
+    /// Returns a copy in which each rule has its new id, and a rule without one applies to nobody.
+    pub fn renumbered(&self, new_id: impl Fn(Id) -> Option<Id>, added_count: usize) -> Self {
+        // Room for some replaced buckets saves copying the arrays a second time.
+        let spare = added_count + self.rules.len() / 16;
+        let mut copy = Self::with_capacity(self.rules.len() + spare);
+        copy.slots.reserve_exact(self.slots.len() + spare);
+        copy.slots.extend_from_slice(&self.slots);
+        copy.rules.extend(self.rules.iter().map(|&old| {
+            match (old.assignee != Assignee::NOBODY).then(|| new_id(old.rule)).flatten() {
+                Some(rule) => CompiledRule { rule, ..old },
+                None => CompiledRule { assignee: Assignee::NOBODY, ..old },
+            }
+        }));
+        copy
+    }
+
+    /// Removes and returns a bucket's rules. The bucket's space is not used again.
+    pub fn take_rules(&mut self, bucket: RuleBucket) -> Vec<CompiledRule<Id>> {
+        let mut taken = Vec::new();
+        for slot in bucket.slots.slice(&self.slots) {
+            for rule in self.rules[slot.rules.range()]
+                .iter_mut()
+                .filter(|rule| rule.assignee != Assignee::NOBODY)
+            {
+                taken.push(*rule);
+                rule.assignee = Assignee::NOBODY;
+            }
+        }
+        taken
+    }
+
+    /// Returns the number of rules, including the removed ones.
+    pub fn rule_count(&self) -> usize {
+        self.rules.len()
     }
 }
 

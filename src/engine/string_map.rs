@@ -19,13 +19,14 @@ id_type! {
     SlotId
 }
 
-#[derive(Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct StringMap<V: Copy + Default> {
     /// The seed is random, so that nobody can write a policy in which all keys have colliding
     /// hashes.
     seed: u64,
-    /// At most three fifths of the slots are in use.
+    /// At most three fifths of the slots are in use, or three quarters after patches.
     slots: Vec<Slot<V>>,
+    used_slots: usize,
 }
 
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
@@ -71,11 +72,21 @@ impl<'t> HashedKey<'t> {
 }
 
 impl<V: Copy + Default> StringMap<V> {
-    /// Creates a map for up to `capacity` values. The map never grows, so the caller must not add
-    /// more.
+    /// Creates a map for up to `capacity` values. The map never grows, so the caller may add
+    /// more only while [`Self::has_room`].
     pub fn with_capacity(capacity: usize) -> Self {
         let slots = vec![Slot::default(); capacity * 5 / 3 + 1];
-        Self { seed: RandomState::default().hash_one(0), slots }
+        Self { seed: RandomState::default().hash_one(0), slots, used_slots: 0 }
+    }
+
+    /// Returns whether another value may be added, even beyond the capacity.
+    pub fn has_room(&self) -> bool {
+        self.used_slots < self.slots.len() * 3 / 4
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = FoundSlot<'_, V>> {
+        let used = self.slots.iter().enumerate().filter(|(_, slot)| slot.hash.is_some());
+        used.map(|(position, slot)| FoundSlot { id: position.into(), value: &slot.value })
     }
 
     #[inline(always)]
@@ -170,6 +181,7 @@ impl<V: Copy + Default> StringMap<V> {
             debug_assert_ne!(position, first, "the map is full");
         }
         self.slots[position] = Slot { hash: Some(key.hash), value };
+        self.used_slots += 1;
         position.into()
     }
 

@@ -50,6 +50,10 @@ impl ParsedFileCache {
         self.by_name.get(name).map(|cached| &cached.parsed)
     }
 
+    pub fn get_all(&self, files: &[SourceFile]) -> Vec<&ParsedFile> {
+        files.iter().filter_map(|file| self.get(&file.name)).collect()
+    }
+
     /// Makes the next [`Self::refresh`] read every file, even if its metadata is unchanged.
     pub fn force_reread_of_all_files(&mut self) {
         for cached in self.by_name.values_mut() {

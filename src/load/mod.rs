@@ -17,6 +17,7 @@ mod link;
 mod lints;
 pub mod listing;
 mod parsed_file;
+mod patch;
 mod policy_tests;
 mod read;
 mod revision;
@@ -30,10 +31,12 @@ use std::time::{Duration, SystemTime};
 use self::bundled::BundledFiles;
 pub use self::bundled::with_bundled_operations;
 use self::cache::ParsedFileCache;
+use self::guardrails::{Activated, GuardrailOutcome};
 pub use self::guardrails::{GuardrailResult, MAX_COUNTEREXAMPLES};
 use self::listing::DirectoryListing;
-use self::parsed_file::LoadReport;
 pub use self::parsed_file::{DowngradedError, DuplicateAssignment};
+use self::parsed_file::{LoadReport, ParsedFile};
+use self::patch::PatchBase;
 pub use self::revision::revision_of_listing;
 pub use self::test_failure::TestFailure;
 use crate::diagnostic::{Code, Diagnostic, Diagnostics};
@@ -61,6 +64,8 @@ pub struct Loader {
     /// The interner's size after the first load. An interner never frees a string, so it is
     /// replaced once it has grown well beyond this size.
     initial_interner_bytes: Option<usize>,
+    /// `None` until a build has been valid.
+    patch_base: Option<PatchBase>,
     /// The time by which a rule counts as lapsed, or `None` for the time of each load.
     pub now: Option<Timestamp>,
 }
@@ -110,6 +115,7 @@ impl Default for Loader {
             bundled,
             cache: ParsedFileCache::default(),
             initial_interner_bytes: None,
+            patch_base: None,
             now: None,
         }
     }
@@ -175,12 +181,20 @@ impl Loader {
         sources: PolicySources,
         on_linked: impl FnOnce(&Arc<Policy>),
     ) -> LoadOutcome {
-        let PolicySources { revision, files, mut diagnostics, ignored_file_warnings } = sources;
-        diagnostics.add_all(&ignored_file_warnings);
-        let mut report = LoadReport { diagnostics, ..LoadReport::default() };
-        let mut policy = self.link(&files, &mut report);
-        policy.revision = revision;
-        policy.files = files;
+        let now = self.now();
+        let directory_files = self.cache.get_all(&sources.files);
+        let files = self.bundled.followed_by(&directory_files);
+        let mut report = sources.initial_report(&files);
+        let (mut policy, mut link_record) =
+            link::link(&files, &self.bundled, &mut self.interner, &mut report, now);
+        policy.revision = sources.revision;
+        policy.files = sources.files;
+        // Linking is the last step that interns strings.
+        self.initial_interner_bytes.get_or_insert(self.interner.strings().byte_len());
+        if self.interner.overflowed() {
+            let message = "the strings in the policy exceed the limit of 2 GiB";
+            report.diagnostics.add(Diagnostic::error(Code::Limit, message, "split the policy"));
+        }
 
         let mut outcome = LoadOutcome {
             snapshot: None,
@@ -196,40 +210,57 @@ impl Loader {
         }
         let policy = Arc::new(policy);
         on_linked(&policy);
-        let (mut snapshot, activated) = guardrails::compile(policy);
-        snapshot.note_missing_data(&outcome.diagnostics.report());
-        lints::run_lints(&snapshot, &mut outcome.diagnostics);
-        outcome.failed_tests =
-            policy_tests::run(&snapshot, &self.bundled, &mut outcome.diagnostics);
-        let names = snapshot.policy.files.iter().map(|file| &file.name);
-        let parsed_files = Vec::from_iter(names.filter_map(|name| self.cache.get(name)));
-        let proved =
-            guardrails::prove_all(&snapshot, activated, &parsed_files, &mut outcome.diagnostics);
-        outcome.failed_tests.extend(proved.failures);
-        outcome.guardrails = proved.results;
+        let (mut snapshot, activated) =
+            guardrails::compile(&policy, || Snapshot::compile(Arc::clone(&policy)));
+        let mut lint_warnings = Diagnostics::default();
+        lints::lint_roles_and_conditions(&snapshot, &mut lint_warnings);
+        outcome.diagnostics.add_all(&lint_warnings);
+        link_record.diagnostics.add_all(&lint_warnings);
+        let tested = self.test(&mut snapshot, activated, &mut outcome.diagnostics);
+        if !outcome.diagnostics.has_errors() {
+            self.patch_base =
+                Some(PatchBase::new(&policy, &directory_files, link_record, &outcome.duplicates));
+        }
+        outcome.failed_tests = tested.failures;
+        outcome.guardrails = tested.results;
         outcome.snapshot = Some(snapshot);
         outcome
     }
 
-    fn link(&mut self, files: &[SourceFile], report: &mut LoadReport) -> Policy {
-        let mut parsed_files = vec![&self.bundled.first_release, &self.bundled.later_releases];
-        parsed_files.extend(files.iter().filter_map(|file| self.cache.get(&file.name)));
-        let now = self.now.unwrap_or_else(|| SystemTime::now().into());
-        let policy = link::link(&parsed_files, &self.bundled, &mut self.interner, report, now);
+    /// Takes the steps that follow both a full build and a patch. The result's failures are those of the
+    /// tests, and then those of the guardrails.
+    fn test(
+        &self,
+        snapshot: &mut Snapshot,
+        activated: Option<Activated>,
+        diagnostics: &mut Diagnostics,
+    ) -> GuardrailOutcome {
+        snapshot.note_missing_data(&diagnostics.report());
+        lints::lint_assignments(snapshot, diagnostics);
+        let mut failures = policy_tests::run(snapshot, &self.bundled, diagnostics);
+        let files = self.cache.get_all(&snapshot.policy.files);
+        let proved = guardrails::prove_all(snapshot, activated, &files, diagnostics);
+        failures.extend(proved.failures);
+        GuardrailOutcome { failures, ..proved }
+    }
 
-        // Linking is the last step that interns strings.
-        if self.initial_interner_bytes.is_none() {
-            self.initial_interner_bytes = Some(self.interner.strings().byte_len());
-        }
-        if self.interner.overflowed() {
-            let message = "the strings in the policy exceed the limit of 2 GiB";
-            report.diagnostics.add(Diagnostic::error(Code::Limit, message, "split the policy"));
-        }
-        policy
+    fn now(&self) -> Timestamp {
+        self.now.unwrap_or_else(|| SystemTime::now().into())
     }
 }
 
 impl PolicySources {
+    /// Returns the problems that were found before linking.
+    fn initial_report(&self, files: &[&ParsedFile]) -> LoadReport {
+        let mut report =
+            LoadReport { diagnostics: self.diagnostics.clone(), ..LoadReport::default() };
+        report.diagnostics.add_all(&self.ignored_file_warnings);
+        for file in files {
+            report.diagnostics.add_all(&file.load_report.diagnostics);
+            report.downgraded_errors.extend_from_slice(&file.load_report.downgraded_errors);
+        }
+        report
+    }
     /// Returns whether every file could be listed and read.
     pub fn is_complete(&self) -> bool {
         !self.diagnostics.has_errors()

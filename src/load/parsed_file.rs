@@ -6,8 +6,9 @@ use super::file_name::ExportPage;
 use crate::condition::Attributes;
 use crate::diagnostic::{Diagnostic, Diagnostics};
 use crate::policy::{
-    Guardrail, HierarchyLink, Operation, PermissionBlock, PolicyTest, PrincipalKind, Profile,
-    Resource, Role, RuleCondition, SourceLocation, Symbol, ValidityPeriod,
+    Assignment, Guardrail, HierarchyLink, Operation, PermissionBlock, PolicyTest, PrincipalId,
+    PrincipalKind, Profile, Resource, Role, RoleId, RuleCondition, SourceLocation, Symbol,
+    ValidityPeriod,
 };
 use crate::text::Timestamp;
 
@@ -39,6 +40,45 @@ pub struct ParsedFile {
     /// test than [`Provenance::Exported`].
     pub looks_exported: bool,
     pub load_report: LoadReport,
+}
+
+impl ParsedFile {
+    pub fn has_only_assignments(&self) -> bool {
+        let Self {
+            assignments: _,
+            page: _,
+            next_page_links: _,
+            looks_exported: _,
+            load_report: _,
+            roles,
+            denies,
+            principals,
+            parents,
+            scope_names,
+            resources,
+            classic_roles,
+            operations,
+            tests,
+            guardrails,
+            eligibilities,
+            profiles,
+        } = self;
+        let counts = [
+            roles.len(),
+            denies.len(),
+            principals.len(),
+            parents.len(),
+            scope_names.len(),
+            resources.len(),
+            classic_roles.len(),
+            operations.len(),
+            tests.len(),
+            guardrails.len(),
+            eligibilities.len(),
+            profiles.len(),
+        ];
+        counts.iter().all(|&count| count == 0)
+    }
 }
 
 /// A key such as `nextLink`, which says that an export has another page. That page must be in
@@ -179,6 +219,21 @@ pub struct AssignmentDocument {
     pub origin_assignment_id: Option<Symbol>,
     pub provenance: Provenance,
     pub location: SourceLocation,
+}
+
+impl AssignmentDocument {
+    /// The assignment's id is empty if the document has none.
+    pub fn to_assignment(&self, principal: PrincipalId, role: RoleId) -> Assignment {
+        Assignment {
+            id: self.id.unwrap_or(Symbol::EMPTY),
+            principal,
+            role,
+            scope: self.scope,
+            condition: self.condition,
+            validity: self.validity.clone(),
+            location: self.location,
+        }
+    }
 }
 
 /// A deny assignment whose principals have not been resolved yet.

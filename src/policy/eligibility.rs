@@ -130,7 +130,7 @@ impl Policy {
         policy.eligibilities.clear();
         // One copy will have only one role's eligibilities, so the types are settled first.
         let kinds = self.eligible_kind_by_principal();
-        for unknown in &mut policy.unknown_role_eligibilities {
+        for unknown in policy.unknown_role_eligibilities.iter_mut() {
             unknown.principal_kind = kinds[&unknown.principal];
         }
         let mut interner = Interner::from_table(Arc::clone(&self.strings));

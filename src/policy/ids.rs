@@ -32,7 +32,7 @@ macro_rules! id_type {
 pub(crate) use id_type;
 
 id_type! {
-    /// An index into `Policy::principals`. Principals are numbered in order of first mention, so no
+    /// An index into `Policy::principals`. The numbers depend on the files and on earlier patches, so no
     /// user-visible output may depend on this order.
     PrincipalId
 }

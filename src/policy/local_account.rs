@@ -41,7 +41,7 @@ fn is_numeric(name: &str) -> bool {
 
 /// The restrictions on an unresolved uid or gid: the union of the restrictions on all named Unix
 /// users, or on all named Unix groups.
-#[derive(Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct UnresolvedId {
     /// The principals through which `denies` apply. Each is a named account or a group that
     /// contains one, and is listed in the `principals` of one of `denies`.

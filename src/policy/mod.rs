@@ -13,6 +13,7 @@ mod guardrail;
 mod hierarchy;
 mod ids;
 pub mod local_account;
+pub mod patch;
 pub mod principal;
 mod profile;
 mod reason;
@@ -22,6 +23,7 @@ mod role;
 mod rule;
 mod rules_by_principal;
 pub mod scope;
+mod shared;
 mod span;
 mod string_table;
 
@@ -54,6 +56,7 @@ pub use resource::Resource;
 pub use role::{PermissionBlock, PlanePatterns, Role, RoleAlias, RuleCondition, short_id};
 pub use rule::{Assignment, Deny, ValidityPeriod};
 pub use rules_by_principal::RulesByPrincipal;
+pub use shared::Shared;
 pub use span::Span;
 pub use string_table::{Interner, StringTable, Symbol};
 
@@ -75,30 +78,30 @@ pub struct Policy {
     pub strings: Arc<StringTable>,
     /// The policy files, sorted by name.
     pub files: Vec<SourceFile>,
-    pub roles: IndexVec<RoleId, Arc<Role>>,
+    pub roles: Shared<IndexVec<RoleId, Arc<Role>>>,
     /// Additional names of roles, sorted by name and then by role.
-    pub role_aliases: Vec<RoleAlias>,
+    pub role_aliases: Shared<Vec<RoleAlias>>,
     pub assignments: IndexVec<AssignmentId, Assignment>,
     /// The assignments that omit a `principalName` or a `principalType` that their principal gets
     /// only from other assignments, sorted. Such an assignment cannot take the place of the others.
     pub incomplete_assignments: Vec<AssignmentId>,
-    pub denies: IndexVec<DenyId, Deny>,
+    pub denies: Shared<IndexVec<DenyId, Deny>>,
     /// Every principal that any document mentions, whether or not it has a document of its own.
     pub principals: IndexVec<PrincipalId, Principal>,
     pub principal_aliases: Vec<PrincipalAlias>,
     /// The memberships of all principals, concatenated. [`Principal::groups`] is a range in this
     /// list.
-    pub memberships: Vec<Membership>,
-    pub hierarchy: Hierarchy,
-    pub resources: IndexVec<ResourceId, Resource>,
+    pub memberships: Shared<Vec<Membership>>,
+    pub hierarchy: Shared<Hierarchy>,
+    pub resources: Shared<IndexVec<ResourceId, Resource>>,
     /// The operation catalogue, sorted by folded name.
-    pub operations: Vec<Operation>,
-    pub tests: Vec<PolicyTest>,
-    pub guardrails: Vec<Guardrail>,
-    pub eligibilities: IndexVec<EligibilityId, Eligibility>,
-    pub unknown_role_eligibilities: Vec<UnknownRoleEligibility>,
+    pub operations: Shared<Vec<Operation>>,
+    pub tests: Shared<Vec<PolicyTest>>,
+    pub guardrails: Shared<Vec<Guardrail>>,
+    pub eligibilities: Shared<IndexVec<EligibilityId, Eligibility>>,
+    pub unknown_role_eligibilities: Shared<Vec<UnknownRoleEligibility>>,
     /// The profile of each principal that has one.
-    pub profiles: BTreeMap<PrincipalId, Profile>,
+    pub profiles: Shared<BTreeMap<PrincipalId, Profile>>,
 }
 
 /// A file that the policy was read from.

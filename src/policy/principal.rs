@@ -105,7 +105,7 @@ impl PrincipalKind {
     }
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Principal {
     /// The id, in the form that [`canonical_id`] returns.
     pub id: Symbol,
@@ -124,6 +124,11 @@ pub struct Principal {
 }
 
 impl Principal {
+    /// Returns whether something other than a rule mentions the principal.
+    pub fn is_declared_or_member(&self) -> bool {
+        self.is_declared || !self.groups.is_empty()
+    }
+
     /// Returns a principal of which only the id is known.
     pub fn mentioned(id: Symbol, strings: &StringTable, location: SourceLocation) -> Self {
         Self {
@@ -148,7 +153,7 @@ pub struct Membership {
 }
 
 /// A name that can be used in place of a principal's id, such as a `userPrincipalName`.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub struct PrincipalAlias {
     /// The name, in the form that [`canonical_id`] returns.
     pub name: Symbol,

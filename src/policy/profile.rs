@@ -77,7 +77,7 @@ impl Policy {
         for (is_guest, principal) in guests.iter_mut().zip(&self.principals) {
             *is_guest |= named_by_eligibility.contains(&principal.id);
         }
-        for (&principal, profile) in &self.profiles {
+        for (&principal, profile) in self.profiles.iter() {
             guests[principal] |= profile.user_type == Some(UserType::Guest);
         }
         for (is_guest, principal) in guests.iter_mut().zip(&self.principals) {

@@ -8,7 +8,7 @@ use super::{ActionPattern, ByPlane, Plane, RoleId, SourceLocation, StringTable, 
 use crate::text::{case, guid, trim};
 
 /// An ABAC condition of a rule or a permission block. Its syntax was checked when it was loaded.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub struct RuleCondition {
     /// The condition's text as written.
     pub original: Symbol,

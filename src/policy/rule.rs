@@ -43,7 +43,7 @@ impl ValidityPeriod {
 }
 
 /// A role assignment.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Assignment {
     pub id: Symbol,
     pub principal: PrincipalId,

@@ -52,6 +52,15 @@ impl Default for StringTable {
 }
 
 impl StringTable {
+    /// Returns a copy to which a small edit's strings can be added without copying it again.
+    fn clone_with_room(&self) -> Self {
+        let mut buffer = String::with_capacity(self.buffer.len() + (64 << 10));
+        buffer.push_str(&self.buffer);
+        let mut ends = Vec::with_capacity(self.ends.len() + (1 << 10));
+        ends.extend_from_slice(&self.ends);
+        Self { buffer, ends }
+    }
+
     /// Returns one more than the highest [`Symbol::index`].
     pub fn index_bound(&self) -> usize {
         self.ends.len()
@@ -154,6 +163,9 @@ impl Interner {
         self.overflowed |= self.strings.byte_len() + text.len() > Self::MAX_BYTES;
         if text.is_empty() || self.overflowed {
             return Symbol::EMPTY;
+        }
+        if Arc::strong_count(&self.strings) > 1 {
+            self.strings = Arc::new(self.strings.clone_with_room());
         }
         let strings = Arc::make_mut(&mut self.strings);
         let symbol = Symbol(NonZeroU32::MIN.saturating_add(strings.ends.len() as u32 - 1));

@@ -18,11 +18,11 @@ pub struct PendingRule<Id> {
 }
 
 /// A scope that needs a node.
-struct PendingScope<'t> {
-    key: ScopeKey<'t>,
+pub(super) struct PendingScope<'t> {
+    pub key: ScopeKey<'t>,
     /// The scope's symbol in the policy's string table. A scope from the management group hierarchy
     /// has none.
-    symbol: Option<Symbol>,
+    pub symbol: Option<Symbol>,
 }
 
 impl ScopeTrie {
@@ -84,7 +84,7 @@ impl ScopeTrie {
 
     /// Adds a node for the scope, unless it has one. Scopes must be added in order of depth, so
     /// that the node which `locate` finds is the nearest ancestor.
-    fn add_node(&mut self, scope: &PendingScope<'_>, strings: &StringTable) -> NodeId {
+    pub(super) fn add_node(&mut self, scope: &PendingScope<'_>, strings: &StringTable) -> NodeId {
         let key = &scope.key;
         let nearest = self.locate(key, strings);
         if nearest.is_exact {
@@ -125,7 +125,7 @@ impl ScopeTrie {
 }
 
 impl ScopeNode {
-    fn is_empty(&self) -> bool {
+    pub(super) fn is_empty(&self) -> bool {
         self.grants.is_empty() && self.denies.is_empty()
     }
 }

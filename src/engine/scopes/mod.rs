@@ -9,10 +9,12 @@
 //! continue through its management groups.
 
 mod build;
+mod patch;
 
 use serde::{Deserialize, Serialize};
 
 pub use self::build::PendingRule;
+pub use self::patch::GrantEdit;
 use super::rule_buckets::{RuleBucket, RuleBuckets};
 use super::scope_key::ScopeKey;
 use super::string_map::{FoundSlot, HashedKey, SlotId, StringMap};

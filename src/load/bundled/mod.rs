@@ -15,6 +15,10 @@ pub struct BundledFiles {
 }
 
 impl BundledFiles {
+    /// Returns the files to link: these, and then those of the policy directory.
+    pub fn followed_by<'f>(&'f self, files: &[&'f ParsedFile]) -> Vec<&'f ParsedFile> {
+        [&[&self.first_release, &self.later_releases], files].concat()
+    }
     pub fn parse(interner: &mut Interner) -> Self {
         // Parse both files as one JSON list: the operations document, and then the roles, wrapped
         // in `{"value": …}` as Azure's API lists them.
@@ -60,6 +64,6 @@ pub fn with_bundled_operations(mut policy: Policy) -> Policy {
     // The sort is stable, so when two operations have the same name, the bundled one is kept.
     operations.sort_by_key(|operation| &interner[operation.name.folded]);
     operations.dedup_by_key(|operation| operation.name.folded);
-    policy.operations = operations;
+    policy.operations = operations.into();
     policy
 }

@@ -196,7 +196,7 @@ pub(super) fn index_of_possible_guests(
     for alias in &policy.principal_aliases {
         possible[alias.principal] &= !policy.strings[alias.name].contains('@');
     }
-    for (&principal, profile) in &policy.profiles {
+    for (&principal, profile) in policy.profiles.iter() {
         possible[principal] &= profile.user_type.is_none();
     }
     possible

@@ -5,7 +5,6 @@ mod false_comfort;
 mod vacuous;
 
 use std::cell::OnceCell;
-use std::sync::Arc;
 
 use foldhash::HashSet;
 use serde::Serialize;
@@ -146,17 +145,21 @@ pub fn prove_all(
     outcome
 }
 
-/// Compiles the policy and, if a guardrail needs it, a copy with its eligibilities activated.
-pub fn compile(policy: Arc<Policy>) -> (Snapshot, Option<Activated>) {
+/// Calls `compile_policy` and, if a guardrail needs it, compiles a copy of the policy with its
+/// eligibilities activated.
+pub fn compile(
+    policy: &Policy,
+    compile_policy: impl FnOnce() -> Snapshot,
+) -> (Snapshot, Option<Activated>) {
     let ignores_eligibility = |guardrail: &Guardrail| guardrail.with_eligible == Some(false);
     if policy.eligibilities.is_empty() || policy.guardrails.iter().all(ignores_eligibility) {
-        return (Snapshot::compile(policy), None);
+        return (compile_policy(), None);
     }
     let activate = || {
         let ActivatedPolicy { policy, eligibility_of } = policy.activate_eligibilities();
         Some(Activated { snapshot: Snapshot::compile(policy.into()), eligibility_of })
     };
-    run_in_parallel(|| Snapshot::compile(Arc::clone(&policy)), activate)
+    run_in_parallel(compile_policy, activate)
 }
 
 fn groups_without_members(snapshot: &Snapshot, files: &[&ParsedFile]) -> Vec<PrincipalId> {

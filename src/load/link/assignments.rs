@@ -102,15 +102,7 @@ impl Linker<'_> {
         role: RoleId,
         origins: &OriginAssignments<'_>,
     ) -> Assignment {
-        let mut assignment = Assignment {
-            id: document.id.unwrap_or(Symbol::EMPTY),
-            principal,
-            role,
-            scope: document.scope,
-            condition: document.condition,
-            validity: document.validity.clone(),
-            location: document.location,
-        };
+        let mut assignment = document.to_assignment(principal, role);
         origins.apply_origin_dates_and_condition(document, &mut assignment);
         if document.id.is_none() {
             assignment.id =
@@ -185,7 +177,7 @@ impl Linker<'_> {
         keys
     }
 
-    fn check_assignment(
+    pub fn check_assignment(
         &mut self,
         assignment: &Assignment,
         parents: &ParentScopes,

@@ -1,5 +1,7 @@
 //! Resolves each deny assignment's principals, and merges deny assignments with the same id.
 
+use foldhash::HashSet;
+
 use super::Linker;
 use super::operations::OperationsByName;
 use super::principals::PrincipalLookup;
@@ -15,10 +17,34 @@ struct LinkedDeny {
 }
 
 impl Linker<'_> {
-    /// Links the deny assignments. This must run after every other step that adds principals, so
-    /// that any principal added here is known to appear only in deny assignments.
-    pub fn link_denies(&mut self, catalogue: &OperationsByName, principals: &mut PrincipalLookup) {
-        let first_deny_only = self.policy.principals.next_key();
+    /// Adds the principals that deny assignments name, and returns the new ones. They are added before
+    /// those of role assignments, so that a patch never has to renumber one.
+    pub fn add_denied_principals(
+        &mut self,
+        principals: &mut PrincipalLookup,
+    ) -> HashSet<PrincipalId> {
+        let first_new = usize::from(self.policy.principals.next_key());
+        for document in self.documents(|file| &file.denies) {
+            for &id in &document.principals {
+                if &self.interner[id] != EVERYONE {
+                    self.find_or_add_principal(principals, id, document.location);
+                }
+            }
+            self.find_or_add_principals(principals, &document.excluded, document.location);
+        }
+        self.policy.principals.keys().skip(first_new).collect()
+    }
+
+    /// Links the deny assignments. `unknown` is the result of [`Self::add_denied_principals`].
+    pub fn link_denies(
+        &mut self,
+        catalogue: &OperationsByName,
+        principals: &mut PrincipalLookup,
+        mut unknown: HashSet<PrincipalId>,
+    ) {
+        for assignment in &self.policy.assignments {
+            unknown.remove(&assignment.principal);
+        }
         let parents = self.parent_scopes();
         let mut linked = Vec::new();
         for document in self.documents(|file| &file.denies) {
@@ -37,7 +63,7 @@ impl Linker<'_> {
             );
             self.check_has_children(deny.scope, deny.location, &parents);
             for principal in deny.listed_principals() {
-                if principal >= first_deny_only {
+                if unknown.contains(&principal) {
                     self.report_unknown_denied_principal(principal, deny.location);
                 } else {
                     self.warn_if_mail_group(principal, deny.location);

@@ -55,7 +55,7 @@ impl Linker<'_> {
         }
         eligibilities.sort_by_key(|eligibility| &self.interner[eligibility.id]);
         self.check_eligibility_scopes(&eligibilities);
-        self.policy.eligibilities = eligibilities.into();
+        self.policy.eligibilities = eligibilities.into_iter().collect();
     }
 
     /// Reports each eligibility at a scope where its role cannot be assigned. As for an exported

@@ -31,7 +31,7 @@ impl Linker<'_> {
                 return self.report_long_chain(&hierarchy, child_key, parent);
             }
         }
-        self.policy.hierarchy = hierarchy;
+        self.policy.hierarchy = hierarchy.into();
     }
 
     fn report_two_parents(&mut self, first: &HierarchyLink, second: &HierarchyLink) {

@@ -13,6 +13,7 @@ mod members;
 mod names;
 mod operations;
 mod pages;
+mod patch;
 mod pim;
 mod principals;
 mod profiles;
@@ -20,12 +21,13 @@ mod resources;
 mod roles;
 mod unknown_roles;
 
-use std::collections::BTreeMap;
+pub use self::patch::{Edit, LinkRecord, link_edit};
+use self::principals::PrincipalLookup;
 
 use super::bundled::BundledFiles;
 use super::parsed_file::{DocumentSource, LoadReport, ParsedFile};
 use crate::diagnostic::{Code, Diagnostic};
-use crate::policy::{Hierarchy, IndexVec, Interner, Policy, SourceLocation, Symbol};
+use crate::policy::{IndexVec, Interner, Policy, Shared, SourceLocation, Symbol};
 use crate::text::{Timestamp, quoted};
 
 struct Linker<'l> {
@@ -46,11 +48,8 @@ pub fn link(
     interner: &mut Interner,
     report: &mut LoadReport,
     now: Timestamp,
-) -> Policy {
-    for file in files {
-        report.diagnostics.add_all(&file.load_report.diagnostics);
-        report.downgraded_errors.extend_from_slice(&file.load_report.downgraded_errors);
-    }
+) -> (Policy, LinkRecord) {
+    let earlier_diagnostics = std::mem::take(&mut report.diagnostics);
     let policy = Policy {
         // The loader fills in these two fields.
         revision: String::new(),
@@ -59,20 +58,20 @@ pub fn link(
         tests: files.iter().flat_map(|file| file.tests.iter().cloned()).collect(),
         guardrails: files.iter().flat_map(|file| file.guardrails.iter().cloned()).collect(),
         // The steps below fill in the rest, in this order.
-        hierarchy: Hierarchy::default(),
-        resources: IndexVec::new(),
-        operations: Vec::new(),
-        roles: IndexVec::new(),
-        role_aliases: Vec::new(),
+        hierarchy: Shared::default(),
+        resources: Shared::default(),
+        operations: Shared::default(),
+        roles: Shared::default(),
+        role_aliases: Shared::default(),
         principals: IndexVec::new(),
-        memberships: Vec::new(),
+        memberships: Shared::default(),
         assignments: IndexVec::new(),
         incomplete_assignments: Vec::new(),
-        denies: IndexVec::new(),
+        denies: Shared::default(),
         principal_aliases: Vec::new(),
-        eligibilities: IndexVec::new(),
-        unknown_role_eligibilities: Vec::new(),
-        profiles: BTreeMap::new(),
+        eligibilities: Shared::default(),
+        unknown_role_eligibilities: Shared::default(),
+        profiles: Shared::default(),
     };
     let mut linker = Linker { files, bundled, interner, load_report: report, policy };
     linker.link_hierarchy();
@@ -80,22 +79,31 @@ pub fn link(
     let catalogue = linker.link_operations();
     let roles = linker.link_roles(&catalogue);
     let mut principals = linker.link_declared_principals();
+    let only_denied = linker.add_denied_principals(&mut principals);
     linker.link_assignments(&roles, &mut principals, now);
-    linker.link_denies(&catalogue, &mut principals);
+    linker.link_denies(&catalogue, &mut principals, only_denied);
     linker.check_classic_roles(&roles);
-    linker.check_pages(&principals);
-    linker.check_members_are_listed(&principals);
-    linker.check_misnamed_principals(&principals);
     linker.register_assignment_names(&mut principals);
     linker.link_eligibilities(&roles, &principals);
     linker.link_profiles(&principals);
     linker.find_incomplete_assignments(&principals);
-    linker.check_similar_ids();
     linker.sync_string_table();
-    linker.policy
+
+    let diagnostics = std::mem::replace(&mut linker.load_report.diagnostics, earlier_diagnostics);
+    linker.load_report.diagnostics.add_all(&diagnostics);
+    linker.check_principals(&principals);
+    let record = LinkRecord { roles, pim_ids: linker.pim_ids(), diagnostics, linked_at: now };
+    (linker.policy, record)
 }
 
 impl<'l> Linker<'l> {
+    /// Runs the checks whose warnings any added or removed assignment can change.
+    fn check_principals(&mut self, principals: &PrincipalLookup) {
+        self.check_pages(principals);
+        self.check_members_are_listed(principals);
+        self.check_misnamed_principals(principals);
+        self.check_similar_ids();
+    }
     /// Iterates over the documents of one kind in every file.
     fn documents<T: 'l, F: Fn(&'l ParsedFile) -> &'l Vec<T>>(
         &self,

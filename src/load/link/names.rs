@@ -70,13 +70,20 @@ impl Linker<'_> {
     /// reference creates a separate principal.
     pub fn check_misnamed_principals(&mut self, principals: &PrincipalLookup) {
         for document in self.documents(|file| &file.principals) {
-            if let Some(other) = document.app_id.and_then(|id| principals.find(id)) {
+            if let Some(other) = document.app_id.and_then(|id| self.find_by_id(principals, id)) {
                 self.warn_if_no_document(other, "`appId`", document.id);
             }
-            if let Some(other) = document.display_name.and_then(|name| principals.find(name)) {
+            if let Some(other) =
+                document.display_name.and_then(|name| self.find_by_id(principals, name))
+            {
                 self.warn_if_no_document(other, "display name", document.id);
             }
         }
+    }
+
+    /// Returns the principal that has this id, and not one that only has it as a name.
+    fn find_by_id(&self, principals: &PrincipalLookup, id: Symbol) -> Option<PrincipalId> {
+        principals.find(id).filter(|&found| self.policy.principals[found].id == id)
     }
 
     /// Warns that the id of `principal` is really the `field` of the principal `intended_id`. Does

@@ -32,7 +32,7 @@ impl Linker<'_> {
         }
         let mut operations: Vec<_> = catalogue.values().copied().collect();
         operations.sort_unstable_by_key(|operation| &self.interner[operation.name.folded]);
-        self.policy.operations = operations;
+        self.policy.operations = operations.into();
         catalogue
     }
 

@@ -123,6 +123,16 @@ impl<'l> OriginAssignments<'l> {
 }
 
 impl<'l> Linker<'l> {
+    /// Returns the ids of the PIM instances and of their origin assignments.
+    pub fn pim_ids(&self) -> foldhash::HashSet<Symbol> {
+        let instances = self
+            .documents(|file| &file.assignments)
+            .filter(|document| document.pim_status != PimStatus::NotPim);
+        instances
+            .flat_map(|instance| [instance.id, instance.origin_assignment_id])
+            .flatten()
+            .collect()
+    }
     /// Collects the origin assignments of all PIM instances. Reports an origin assignment that
     /// disagrees with its instance, or with another document that has its id.
     pub fn collect_origin_assignments(

@@ -8,7 +8,7 @@ use crate::diagnostic::Code;
 use crate::load::parsed_file::{AssignmentDocument, PrincipalDocument};
 use crate::policy::{
     IndexVec, Membership, Principal, PrincipalAlias, PrincipalId, PrincipalKind, SourceLocation,
-    Span, Symbol,
+    Span, StringTable, Symbol,
 };
 
 /// Finds principals by id or name during linking.
@@ -34,6 +34,17 @@ struct MemberEdge {
 }
 
 impl PrincipalLookup {
+    pub fn new(strings: &StringTable) -> Self {
+        Self {
+            by_symbol: vec![None; strings.index_bound()],
+            assignment_names: Vec::new(),
+            with_attribute_errors: HashSet::default(),
+        }
+    }
+
+    pub fn remove(&mut self, id: Symbol) {
+        self.by_symbol[id.index()] = None;
+    }
     /// Returns the principal with this id or name, if one has been added so far.
     pub fn find(&self, id: Symbol) -> Option<PrincipalId> {
         self.by_symbol.get(id.index()).copied().flatten()
@@ -63,11 +74,7 @@ impl Linker<'_> {
 
     /// Adds the principals that have a document of their own, and the members of groups.
     pub fn link_declared_principals(&mut self) -> PrincipalLookup {
-        let mut principals = PrincipalLookup {
-            by_symbol: vec![None; self.interner.strings().index_bound()],
-            assignment_names: Vec::new(),
-            with_attribute_errors: HashSet::default(),
-        };
+        let mut principals = PrincipalLookup::new(self.interner.strings());
         let mut groups = Vec::new();
         let mut non_groups = Vec::new();
         for document in self.documents(|file| &file.principals) {
@@ -207,12 +214,13 @@ impl Linker<'_> {
         }
         edges.sort_by_key(MemberEdge::sort_key);
         edges.dedup_by_key(|edge| edge.sort_key());
-        self.policy.memberships.reserve_exact(edges.len());
+        let mut all_memberships = Vec::with_capacity(edges.len());
         for member_edges in edges.chunk_by(|left, right| left.member == right.member) {
             let memberships = member_edges.iter().map(|edge| edge.membership);
-            let span = Span::append(&mut self.policy.memberships, memberships);
+            let span = Span::append(&mut all_memberships, memberships);
             self.policy.principals[member_edges[0].member].groups = span;
         }
+        self.policy.memberships = all_memberships.into();
     }
 
     /// Applies an assignment's `principalType` and `principalName` to its principal. If the

@@ -13,15 +13,24 @@ pub use self::vacuous_tests::MIN_ACTION_LENGTH;
 use crate::diagnostic::{Code, Diagnostics};
 use crate::engine::Snapshot;
 
-pub fn run_lints(snapshot: &Snapshot, diagnostics: &mut Diagnostics) {
+/// Runs the lints that no assignment without a condition can affect.
+pub fn lint_roles_and_conditions(snapshot: &Snapshot, diagnostics: &mut Diagnostics) {
     let catalogue = CatalogueSearch::new(&snapshot.policy);
     unknown_operations::check(&snapshot.policy, &catalogue, diagnostics);
     if catalogue.is_budget_exhausted() {
         diagnostics.mark_lint_incomplete(Code::UnknownOperation);
     }
-    vacuous_tests::check(snapshot, diagnostics);
     planes::check_denies(&snapshot.policy, diagnostics);
-    planes::check_uncatalogued_providers(&snapshot.policy, &catalogue, diagnostics);
     action_guards::check(snapshot, &catalogue, diagnostics);
     constant_conditions::check(snapshot, diagnostics);
+}
+
+/// Runs the lints that any assignment can affect.
+pub fn lint_assignments(snapshot: &Snapshot, diagnostics: &mut Diagnostics) {
+    vacuous_tests::check(snapshot, diagnostics);
+    planes::check_uncatalogued_providers(
+        &snapshot.policy,
+        &CatalogueSearch::new(&snapshot.policy),
+        diagnostics,
+    );
 }

@@ -151,9 +151,11 @@ pub fn between<'p>(policies: Sides<&'p Policy>) -> Vec<PolicyChange<'p>> {
         profiles: _,
     } = policies.new;
     let comparer = SymbolComparer::new(policies);
-    let roles = diff_roles(policies);
-    let denies = diff_denies(policies);
-    let operations = diff_operations(policies);
+    // A patch shares these tables with its base, and most of a large policy is in them.
+    let is_patch = policies.new.is_patch_of(policies.old);
+    let roles = if is_patch { Vec::new() } else { diff_roles(policies) };
+    let denies = if is_patch { Vec::new() } else { diff_denies(policies) };
+    let operations = if is_patch { Vec::new() } else { diff_operations(policies) };
     let matcher = principals::PrincipalMatcher::new(policies, comparer);
     let aliases = matcher.diff_aliases();
     let may_change_planes = !roles.is_empty() || !denies.is_empty() || !operations.is_empty();
@@ -161,8 +163,10 @@ pub fn between<'p>(policies: Sides<&'p Policy>) -> Vec<PolicyChange<'p>> {
     let mut changes = Vec::new();
     changes.extend(roles.into_iter().map(PolicyChange::Role));
     changes.extend(matcher.diff_documents(&aliases).into_iter().map(PolicyChange::Principal));
-    changes.extend(matcher.diff_memberships().into_iter().map(PolicyChange::Membership));
-    changes.extend(diff_parents(policies).into_iter().map(PolicyChange::Parent));
+    if !is_patch {
+        changes.extend(matcher.diff_memberships().into_iter().map(PolicyChange::Membership));
+        changes.extend(diff_parents(policies).into_iter().map(PolicyChange::Parent));
+    }
     changes.extend(diff_assignments(policies, comparer).into_iter().map(PolicyChange::Assignment));
     changes.extend(denies.into_iter().map(PolicyChange::Deny));
     changes.extend(aliases.into_iter().map(|(name, delta)| PolicyChange::Alias(name, delta)));
@@ -175,8 +179,10 @@ pub fn between<'p>(policies: Sides<&'p Policy>) -> Vec<PolicyChange<'p>> {
     changes.extend(diff_tests(policies).into_iter().map(PolicyChange::Test));
     changes.extend(diff_role_aliases(policies).into_iter().map(PolicyChange::RoleAlias));
     changes.extend(numeric_ids::between(policies).into_iter().map(PolicyChange::NumericId));
-    changes.extend(diff_resources(policies, comparer).into_iter().map(PolicyChange::Resource));
-    changes.extend(review_facts::between(policies, comparer, &matcher));
+    if !is_patch {
+        changes.extend(diff_resources(policies, comparer).into_iter().map(PolicyChange::Resource));
+        changes.extend(review_facts::between(policies, comparer, &matcher));
+    }
     changes
 }
 

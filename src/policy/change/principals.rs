@@ -82,10 +82,9 @@ impl<'p> PrincipalMatcher<'p> {
     /// Returns each alias (an additional name of a principal) that was added or removed, refers to
     /// a different principal, or has a different [`NameSource`].
     pub fn diff_aliases(&self) -> BTreeMap<&'p str, Delta<AliasedPrincipal>> {
-        if self.have_identical_aliases() {
-            return BTreeMap::new();
-        }
-        let by_alias = self.policies.map(aliased_principals);
+        let unmatched = self.unmatched_aliases();
+        let by_alias =
+            Sides::from_fn(|side| aliased_principals(self.policies[side], unmatched[side]));
         let mut differing = BTreeSet::new();
         for side in Side::BOTH {
             for (&name, aliased) in &by_alias[side] {
@@ -102,7 +101,13 @@ impl<'p> PrincipalMatcher<'p> {
         if differing.is_empty() {
             return BTreeMap::new();
         }
-        let ids = self.policies.map(Policy::principals_by_id);
+        let ids = self.policies.map(|policy| {
+            let ids = policy
+                .principals
+                .keys()
+                .map(|principal| (policy.principal_id(principal), principal));
+            HashMap::from_iter(ids.filter(|(id, _)| differing.contains(id)))
+        });
         let mut deltas = BTreeMap::new();
         for name in differing {
             let aliased_on = |side: Side| {
@@ -120,19 +125,22 @@ impl<'p> PrincipalMatcher<'p> {
         deltas
     }
 
-    /// Returns whether both policies have the same aliases in the same order. This is a fast path
-    /// that applies after most edits.
-    fn have_identical_aliases(&self) -> bool {
+    /// Returns each side's aliases, without those that both lists start or end with. After most edits
+    /// few are left.
+    fn unmatched_aliases(&self) -> Sides<&'p [PrincipalAlias]> {
         let Sides { old, new } = self.policies;
-        let is_same = |(old_alias, new_alias): (&PrincipalAlias, &PrincipalAlias)| {
+        let is_same = |&(old_alias, new_alias): &(&PrincipalAlias, &PrincipalAlias)| {
             let &PrincipalAlias { name, principal, from_assignment, location: _ } = old_alias;
             self.comparer.comparison_key(name, &old.strings)
                 == self.comparer.comparison_key(new_alias.name, &new.strings)
                 && self.counterparts.old[principal] == Some(new_alias.principal)
                 && from_assignment == new_alias.from_assignment
         };
-        old.principal_aliases.len() == new.principal_aliases.len()
-            && old.principal_aliases.iter().zip(&new.principal_aliases).all(is_same)
+        let at_start =
+            old.principal_aliases.iter().zip(&new.principal_aliases).take_while(is_same).count();
+        let rest = self.policies.map(|policy| &policy.principal_aliases[at_start..]);
+        let at_end = rest.old.iter().rev().zip(rest.new.iter().rev()).take_while(is_same).count();
+        rest.map(|aliases| &aliases[..aliases.len() - at_end])
     }
 
     /// Returns the principals whose documents were added, removed or changed, sorted by id.
@@ -238,12 +246,15 @@ fn match_by_symbol(policies: Sides<&Policy>) -> IndexVec<PrincipalId, Option<Pri
     old.principals.iter().map(|principal| new_principals[principal.id.index()]).collect()
 }
 
-fn aliased_principals(policy: &Policy) -> HashMap<&str, AliasedPrincipal> {
+fn aliased_principals<'p>(
+    policy: &'p Policy,
+    aliases: &[PrincipalAlias],
+) -> HashMap<&'p str, AliasedPrincipal> {
     let to_aliased = |&PrincipalAlias { name, principal, from_assignment, location }| {
         let source = if from_assignment { NameSource::Assignment } else { NameSource::Declaration };
         (&policy.strings[name], AliasedPrincipal { principal, source, location })
     };
-    policy.principal_aliases.iter().map(to_aliased).collect()
+    aliases.iter().map(to_aliased).collect()
 }
 
 /// Returns whether two versions of a principal have the same type, enabled state and attributes.

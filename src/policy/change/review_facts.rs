@@ -117,7 +117,7 @@ fn diff_profiles<'p>(
     };
     let mut deltas = Vec::new();
     let mut kept_count = 0;
-    for (&principal, profile) in &policies.old.profiles {
+    for (&principal, profile) in policies.old.profiles.iter() {
         let old = PrincipalProfile { principal, profile };
         let Some(new) = on_other_side(Side::Old, principal) else {
             deltas.push(Delta::Removed(old));
@@ -130,7 +130,7 @@ fn diff_profiles<'p>(
     }
     // Most edits add no profile, and then the second pass can be skipped.
     if kept_count < policies.new.profiles.len() {
-        for (&principal, profile) in &policies.new.profiles {
+        for (&principal, profile) in policies.new.profiles.iter() {
             if on_other_side(Side::New, principal).is_none() {
                 deltas.push(Delta::Added(PrincipalProfile { principal, profile }));
             }

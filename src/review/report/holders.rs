@@ -158,7 +158,7 @@ fn describe_principals(policy: &Policy) -> IndexVec<HolderId, Holder> {
             ..Holder::with_id(principal.id, policy)
         });
     }
-    for (&principal, profile) in &policy.profiles {
+    for (&principal, profile) in policy.profiles.iter() {
         table[HolderId::from(principal)].display_name = profile.display_name;
     }
     table

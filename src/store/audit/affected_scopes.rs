@@ -233,7 +233,7 @@ fn assigned_and_eligible_scopes(policy: &Policy) -> HashMap<Symbol, Vec<Symbol>>
 
 fn owned_by_owner(policy: &Policy) -> HashMap<Symbol, Vec<PrincipalId>> {
     let mut by_owner: HashMap<_, Vec<_>> = HashMap::default();
-    for (&owned, profile) in &policy.profiles {
+    for (&owned, profile) in policy.profiles.iter() {
         for &owner in profile.owners.iter().flatten() {
             by_owner.entry(owner).or_default().push(owned);
         }

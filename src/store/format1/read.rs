@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::*;
 use crate::condition;
-use crate::policy::{self, CataloguePlane, Span, StringTable, Symbol};
+use crate::policy::{self, CataloguePlane, Shared, Span, StringTable, Symbol};
 use crate::text::Timestamp;
 
 type PrincipalTable = policy::IndexVec<policy::PrincipalId, policy::Principal>;
@@ -33,24 +33,24 @@ impl From<PolicyV1<'_>> for policy::Policy {
         Self {
             revision: stored.revision,
             incomplete_assignments: Vec::new(),
-            guardrails: Vec::new(),
-            eligibilities: policy::IndexVec::new(),
-            unknown_role_eligibilities: Vec::new(),
-            profiles: std::collections::BTreeMap::new(),
+            guardrails: Shared::default(),
+            eligibilities: Shared::default(),
+            unknown_role_eligibilities: Shared::default(),
+            profiles: Shared::default(),
             strings: Arc::new(StringTable {
                 buffer: stored.string_buffer.into(),
                 ends: stored.string_ends.into(),
             }),
             files: convert_all(stored.files),
             roles: stored.roles.into_iter().map(|role| Arc::new(role.into())).collect(),
-            role_aliases: Vec::new(),
+            role_aliases: Shared::default(),
             assignments: convert_all(stored.assignments),
             denies: convert_all(stored.denies),
             principals,
             principal_aliases,
             memberships: convert_all(stored.memberships),
-            hierarchy,
-            resources: policy::IndexVec::new(),
+            hierarchy: hierarchy.into(),
+            resources: Shared::default(),
             operations: convert_all(stored.operations),
             tests: convert_all(stored.tests),
         }
@@ -210,7 +210,7 @@ impl From<StoredAttributeValue> for condition::AttributeValue {
 
 /// Converts an alias. The alias's own location is not stored, so its principal's location is used.
 /// Returns `None` if the principal's index is out of range.
-fn alias_from_stored(
+pub(super) fn alias_from_stored(
     stored: PrincipalAlias,
     principals: &PrincipalTable,
 ) -> Option<policy::PrincipalAlias> {

@@ -39,7 +39,7 @@ impl<'p> From<&'p policy::Policy> for PolicyV1<'p> {
             profiles: _,
         } = policy;
         let StringTable { buffer, ends } = &**strings;
-        let policy::Hierarchy { parents } = hierarchy;
+        let policy::Hierarchy { parents } = &**hierarchy;
         Self {
             revision: revision.clone(),
             string_buffer: buffer.into(),

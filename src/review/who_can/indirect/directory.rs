@@ -53,7 +53,7 @@ impl<'s> Directory<'s> {
                 directory.members.entry(group).or_default().push(member);
             }
         }
-        for (&owned, profile) in &policy.profiles {
+        for (&owned, profile) in policy.profiles.iter() {
             let Some(owners) = &profile.owners else { continue };
             if directory.is_group(PrincipalRef::Listed(owned)) || directory.may_be_acted_as(owned) {
                 let owners = owners.iter().map(|&owner| PrincipalRef::new(snapshot, owner));

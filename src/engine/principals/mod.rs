@@ -1,6 +1,8 @@
 //! Looks up a principal by id or name, with the assignees (itself and its transitive groups) whose
 //! rules apply to it.
 
+mod patch;
+
 use std::borrow::Cow;
 
 use foldhash::{HashMap, HashSet};
@@ -12,7 +14,7 @@ use super::string_map::{FoundSlot, HashedKey, SlotId, StringMap};
 use crate::policy::local_account::{LocalAccountKind, UnresolvedId};
 use crate::policy::{IndexVec, Policy, PrincipalId, Span, StringTable, principal};
 
-#[derive(Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct PrincipalIndex {
     /// One record for each principal's id, and a copy for each of its other names.
     pub by_key: StringMap<PrincipalRecord>,
@@ -27,12 +29,31 @@ pub struct PrincipalIndex {
 }
 
 /// The kinds of rule that name a principal.
-#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 struct NamedBy {
     /// An assignment or a deny names the principal, even if only in `excludePrincipals`.
     any_rule: bool,
     /// A deny names the principal in `principals`.
     deny: bool,
+}
+
+impl NamedBy {
+    fn for_each_principal(policy: &Policy) -> IndexVec<PrincipalId, Self> {
+        let mut named_by: IndexVec<PrincipalId, Self> =
+            vec![Self::default(); policy.principals.len()].into();
+        for assignment in &policy.assignments {
+            named_by[assignment.principal].any_rule = true;
+        }
+        for deny in &policy.denies {
+            for principal in deny.listed_principals() {
+                named_by[principal].any_rule = true;
+            }
+            for &principal in &deny.principals {
+                named_by[principal].deny = true;
+            }
+        }
+        named_by
+    }
 }
 
 /// The facts about a principal that a decision needs, stored inline in the hash map.
@@ -87,23 +108,12 @@ impl PrincipalIndex {
                 policy.principals.len() + policy.principal_aliases.len(),
             ),
             slots: IndexVec::new(),
-            named_by: vec![NamedBy::default(); policy.principals.len()].into(),
+            named_by: NamedBy::for_each_principal(policy),
             has_deny_for_everyone: policy.denies.iter().any(|deny| deny.applies_to_everyone),
             assignees: Vec::new(),
             unresolved_user: UnresolvedId::new(LocalAccountKind::User, policy),
             unresolved_group: UnresolvedId::new(LocalAccountKind::Group, policy),
         };
-        for assignment in &policy.assignments {
-            principals.named_by[assignment.principal].any_rule = true;
-        }
-        for deny in &policy.denies {
-            for principal in deny.listed_principals() {
-                principals.named_by[principal].any_rule = true;
-            }
-            for &principal in &deny.principals {
-                principals.named_by[principal].deny = true;
-            }
-        }
         let strings = &*policy.strings;
         let mut transitive_groups = TransitiveGroups::new(policy);
         let mut records = IndexVec::with_capacity(policy.principals.len());
