@@ -30,7 +30,7 @@ fn texts<'p>(policy: &'p Policy, symbols: &[Symbol]) -> Vec<&'p str> {
 fn profiles(snapshot: &Snapshot) -> RenderedFacts {
     let policy = &*snapshot.policy;
     let mut rendered = RenderedFacts::new();
-    for (&principal, profile) in &policy.profiles {
+    for (&principal, profile) in policy.profiles.iter() {
         let facts = vec![
             format!("{:?}", texts(policy, profile.display_name.as_slice())),
             format!("{:?}", texts(policy, profile.mail.as_slice())),

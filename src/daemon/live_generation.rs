@@ -86,6 +86,11 @@ impl LiveGeneration {
         self.is_from_this_build && self.snapshot.policy.revision == revision
     }
 
+    /// Makes the next scan compile the directory, even if its revision is this policy's.
+    pub fn require_recompile(&mut self) {
+        self.is_from_this_build = false;
+    }
+
     /// Updates the warnings about files that the loader ignores. Those files are not part of the
     /// revision, so they can appear and disappear without a new policy going live.
     pub fn refresh_ignored_file_warnings(&mut self, sources: &PolicySources) {

@@ -7,7 +7,7 @@
 use std::ops::ControlFlow;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
-use std::time::{Duration, SystemTime};
+use std::time::{Duration, Instant, SystemTime};
 
 use sd_notify::NotifyState;
 use tracing::{info, warn};
@@ -16,6 +16,7 @@ use super::compile::{CompiledPolicy, PolicyRejection, compile, revision_if_compl
 use super::error::StartError;
 use super::initial_policy::{self, InitialPolicy};
 use super::live_generation::LiveGeneration;
+use super::rebase::{self, Rebuild};
 use super::scan::{DirectoryScanner, WriterState};
 use super::systemd;
 use super::wake::{WakeupBatch, WakeupReceiver};
@@ -51,6 +52,10 @@ pub struct Reloader {
     /// Snapshots that have been replaced. Freeing one is slow, and whoever drops the last reference
     /// does that work. Keeping a reference here leaves the work to this thread, not to a request.
     retired_snapshots: Vec<Arc<Snapshot>>,
+    /// When the live policy is to be rebased, if it is patched.
+    rebase_at: Option<Instant>,
+    /// Set once a rebase has found that a patch was wrong. This run then makes no more patches.
+    patch_problem: Option<String>,
     sync_monitor: Arc<SyncMonitor>,
     /// See [`LivePolicy::sync`].
     sync: Option<SyncObservation>,
@@ -118,6 +123,8 @@ impl Reloader {
         let loaded_at = live.generation_info.loaded_at;
         let synced_at = sync.as_ref().map_or(loaded_at, |sync| sync.synced_at().min(loaded_at));
         let mut reloader = Self {
+            rebase_at: store.has_patch().then(|| Instant::now() + rebase::DELAY),
+            patch_problem: None,
             synced_at,
             scanner,
             store,
@@ -143,6 +150,7 @@ impl Reloader {
     pub fn build_live_policy(&self) -> LivePolicy {
         let mut problems = self.store.problems();
         problems.extend(self.scanner.problems());
+        problems.extend(self.patch_problem.clone());
         let mut live =
             self.live.to_live_policy(self.rejection.as_ref(), self.rejected_since, problems);
         live.status.commit = self.store.commit_of(&live.status.revision);
@@ -159,16 +167,60 @@ impl Reloader {
         loop {
             let wakeups = self.wait_for_next_scan(wakeup_receiver);
             if let Some(stop_acknowledgement) = &wakeups.stop_acknowledgement {
+                self.store_whole_if_patched();
                 // Sending fails only if the daemon has stopped waiting.
                 let _ = stop_acknowledgement.send(());
                 return;
             }
             self.handle_wakeups(service, wakeups, wakeup_receiver);
+            if self.rebase_at.take_if(|due| *due <= Instant::now()).is_some() {
+                self.rebase(service);
+            }
+        }
+    }
+
+    fn rebase(&mut self, service: &ApiService) {
+        match rebase::rebuild(
+            &self.live.snapshot.policy,
+            &self.scanner.directory,
+            &mut self.scanner.loader,
+        ) {
+            Rebuild::Equivalent(compiled) => {
+                self.live.generation_info.warnings = compiled.warnings;
+                self.retired_snapshots
+                    .push(std::mem::replace(&mut self.live.snapshot, Arc::new(compiled.snapshot)));
+                self.swap_live_policy(service);
+                self.store.rebase(&self.live.snapshot.policy, &self.live.generation_info);
+                self.finish_deferred_writes();
+            }
+            Rebuild::Impossible => self.store_whole_if_patched(),
+            Rebuild::Different => {
+                let revision = &self.live.snapshot.policy.revision;
+                self.patch_problem = Some(format!(
+                    "revision {revision} was loaded as a patch, which differed from a full build; this is a bug, and every edit now gets a full build"
+                ));
+                self.live.require_recompile();
+                self.scanner.loader = Loader::default();
+                self.scanner.should_rescan = true;
+            }
+        }
+        self.swap_live_policy(service);
+        self.free_retired_snapshots();
+    }
+
+    /// An earlier release can read only a policy that is stored whole.
+    fn store_whole_if_patched(&mut self) {
+        if self.store.has_patch() {
+            self.store.rebase(&self.live.snapshot.policy, &self.live.generation_info);
+            self.finish_deferred_writes();
         }
     }
 
     fn wait_for_next_scan(&self, wakeup_receiver: &WakeupReceiver) -> WakeupBatch {
         let mut time_left = self.time_to_next_scan();
+        if let Some(due) = self.rebase_at {
+            time_left = time_left.min(due.saturating_duration_since(Instant::now()));
+        }
         while self.sync_monitor.max_age.is_some() && time_left > SYNC_POLL_INTERVAL {
             if let Some(wakeups) = WakeupBatch::receive(wakeup_receiver, SYNC_POLL_INTERVAL) {
                 return wakeups;
@@ -197,7 +249,7 @@ impl Reloader {
         wakeups: WakeupBatch,
         wakeup_receiver: &WakeupReceiver,
     ) {
-        let started_at = std::time::Instant::now();
+        let started_at = Instant::now();
         if wakeups.is_reload_requested {
             // An explicit reload reads every file, even one whose size and timestamps are the same.
             self.scanner.loader.force_reread_of_all_files();
@@ -295,7 +347,7 @@ impl Reloader {
         &mut self,
         has_waiting_caller: impl Fn() -> bool,
     ) -> Result<ScanOutcome, PolicyRejection> {
-        let Self { scanner, live, rejection, store, .. } = self;
+        let Self { scanner, live, rejection, store, patch_problem, .. } = self;
         let live_policy = Arc::clone(&live.snapshot.policy);
         let compile_or_keep_waiting = |loader: &mut Loader, sources, writers| {
             let revision = revision_if_complete(&sources);
@@ -309,7 +361,11 @@ impl Reloader {
             {
                 return ControlFlow::Break(Err(rejection.clone()));
             }
-            let compiled = compile(loader, sources, store);
+            let patched = patch_problem.is_none().then(|| loader.patch(&live.snapshot, &sources));
+            let compiled = match patched.flatten() {
+                Some((snapshot, warnings)) => Ok(CompiledPolicy { snapshot, warnings }),
+                None => compile(loader, sources, store),
+            };
             // The scanner may have paused a script between two calls of `rbacd grant` or `revoke`,
             // so the files may hold only some of the script's edits. Use such files only if an API
             // caller is waiting for this reload, or if they are an urgent revocation.
@@ -332,6 +388,8 @@ impl Reloader {
     /// Saves the policy and writes its audit events. Requests do not see the policy until
     /// [`Self::swap_live_policy`] is called.
     fn commit_new_policy(&mut self, compiled: CompiledPolicy) {
+        let is_patch = compiled.snapshot.policy.is_patch_of(&self.live.snapshot.policy);
+        self.rebase_at = is_patch.then(|| Instant::now() + rebase::DELAY);
         let generation = self.live.generation_info.generation;
         let live =
             LiveGeneration::commit(compiled, &self.scanner.directory, generation, &mut self.store);

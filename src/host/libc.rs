@@ -1,11 +1,13 @@
 //! Safe wrappers for the few C library calls that no maintained crate wraps.
 #![expect(unsafe_code, reason = "each block is one call into the C library")]
 
-use std::ffi::{CStr, OsStr};
+use std::ffi::{CStr, CString, OsStr};
 use std::io;
 use std::mem::MaybeUninit;
 use std::os::fd::{AsRawFd, BorrowedFd};
+use std::os::unix::ffi::OsStrExt;
 use std::os::unix::process::CommandExt;
+use std::path::Path;
 use std::process::Command;
 
 use nix::errno::Errno;
@@ -105,6 +107,25 @@ pub fn kill_on_parent_death(command: &mut Command) {
     // SAFETY: the closure runs between `fork` and `exec`. It makes one system call, and does not
     // allocate or take a lock.
     unsafe { command.pre_exec(set_death_signal) };
+}
+
+/// Atomically swaps two files or directories. Some file systems cannot.
+pub fn exchange(one: &Path, other: &Path) -> io::Result<()> {
+    let one = CString::new(one.as_os_str().as_bytes())?;
+    let other = CString::new(other.as_os_str().as_bytes())?;
+    let here = libc::AT_FDCWD;
+    // SAFETY: both pointers are to strings that end with NUL and outlive the call.
+    let result = unsafe {
+        libc::syscall(
+            libc::SYS_renameat2,
+            here,
+            one.as_ptr(),
+            here,
+            other.as_ptr(),
+            libc::RENAME_EXCHANGE,
+        )
+    };
+    Ok(Errno::result(result).map(drop)?)
 }
 
 /// Keeps only the environment variables for which `is_kept` returns `true`. Call this before

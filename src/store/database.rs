@@ -136,6 +136,12 @@ impl DatabaseWorker {
             directory.remove();
             return Err(error);
         }
+        // With an exchange there is no moment at which a crash would leave neither database.
+        if crate::host::libc::exchange(&directory.path, path).is_ok() {
+            durable::sync_parent(path)?;
+            remove_or_warn(&directory.path);
+            return Ok(());
+        }
         remove_or_warn(path);
         durable::rename(&directory.path, path)
     }

@@ -15,6 +15,9 @@ mod format;
 mod format1;
 mod format2;
 mod format3;
+mod patch_file;
+#[cfg(test)]
+mod patch_tests;
 mod rejection;
 mod snapshots;
 mod state_directory;
@@ -174,6 +177,23 @@ impl StateStore {
         if !self.directory.belongs_to_other_rbacd() {
             self.snapshots.remove_all_generations();
         }
+    }
+
+    /// Returns whether the live policy is stored as a patch.
+    pub fn has_patch(&self) -> bool {
+        self.snapshots.is_patched
+    }
+
+    /// Stores the live policy whole, in place of its patch. A failure leaves the patch in place.
+    /// [`Self::finish_deferred_work`] completes this.
+    pub fn rebase(&mut self, policy: &Arc<Policy>, generation_info: &GenerationInfo) {
+        if self.directory.claim_for_format(format::required_for(policy)).is_err() {
+            return;
+        }
+        if let Err(error) = self.snapshots.save_whole(policy, generation_info) {
+            tracing::warn!(%error, "cannot store the live policy whole, so it stays stored as a patch");
+        }
+        self.audit.rebase(policy);
     }
 
     /// Does the work that can wait until the policy is live, and retries a failed save of

@@ -6,6 +6,10 @@
 //!
 //! Until it is published, a database is a *draft*. A generation's compiled form, the *trie*, is
 //! saved separately by [`super::trie`].
+//!
+//! If a policy is a patch of the last whole one, only the patch is written, as a file in that one's
+//! directory. Renaming the directory to the new generation publishes it. The database's header then
+//! names an earlier generation, so no release serves it without the patch.
 
 use std::io::ErrorKind::{InvalidData, NotFound, UnexpectedEof};
 use std::os::unix::fs::MetadataExt;
@@ -17,6 +21,7 @@ use tracing::warn;
 
 use super::database::{Database, DatabaseEntry, DatabaseWorker, DraftDatabase, remove_or_warn};
 use super::format1::header::{GenerationHeader, GenerationInfo};
+use super::patch_file::{PatchFile, StoredBase};
 use super::{codec, durable, format, trie};
 use crate::engine::{Snapshot, SnapshotIndex};
 use crate::host::run_in_parallel;
@@ -59,6 +64,10 @@ pub struct SnapshotStore {
     /// the failure may have been a temporary problem of the host, and the next start may succeed.
     damaged_generation: Option<u64>,
     pending_save: Option<PendingSave>,
+    /// The whole policy that the newest generation is, or is a patch of, if this run saved it.
+    base: Option<StoredBase>,
+    /// Whether the newest generation is stored as a patch.
+    pub is_patched: bool,
 }
 
 /// A policy that is being written, though it may never go live.
@@ -76,6 +85,8 @@ impl SnapshotStore {
             generation_without_trie: None,
             damaged_generation: None,
             pending_save: None,
+            base: None,
+            is_patched: false,
         }
     }
 
@@ -106,8 +117,7 @@ impl SnapshotStore {
             ));
         }
         let error = match self.read(generation) {
-            Ok(stored) if stored.generation_info.generation == generation => return Ok(stored),
-            Ok(_) => io::Error::new(InvalidData, "its header names a different generation"),
+            Ok(stored) => return Ok(stored),
             Err(error) => error,
         };
         if !matches!(error.kind(), InvalidData | NotFound | UnexpectedEof) {
@@ -125,6 +135,17 @@ impl SnapshotStore {
         let read_trie = || trie::load(&path, &self.directory.join(TRIE_COPY_DIRECTORY));
         let (stored, trie) = run_in_parallel(read_policy, read_trie);
         let mut stored = stored?;
+        let is_patched = stored.generation_info.generation != generation;
+        if is_patched {
+            stored = apply_patch(stored, &path.join(patch_name(generation)))?;
+        }
+        if stored.generation_info.generation != generation {
+            return Err(io::Error::new(InvalidData, "its header names a different generation"));
+        }
+        self.is_patched = is_patched;
+        if !stored.is_from_this_build {
+            stored.policy = Arc::new(with_bundled_operations(Arc::unwrap_or_clone(stored.policy)));
+        }
         if let Some(trie) = trie
             && trie.encoded_header == stored.encoded_header
         {
@@ -170,17 +191,46 @@ impl SnapshotStore {
         })
     }
 
-    /// Publishes `policy` as a new generation, and removes the other generations. Reuses the draft
-    /// from [`Self::begin_save`] if that draft is of the same policy.
+    /// Publishes `policy` as a new generation, and removes the other generations.
     pub fn save(
         &mut self,
         policy: &Arc<Policy>,
         generation_info: &GenerationInfo,
     ) -> io::Result<()> {
-        let header = DatabaseEntry {
-            key: "header",
-            encoded: codec::encode_json_with_digest(&build_header(policy, generation_info))?,
-        };
+        let encoded_header =
+            codec::encode_json_with_digest(&build_header(policy, generation_info))?;
+        let patch =
+            self.base.as_ref().and_then(|base| PatchFile::new(base, policy, &encoded_header));
+        // If the patch cannot be saved, for example because its base is gone, the whole policy may be.
+        if patch.is_some_and(|patch| self.publish_patch(&patch, generation_info.generation).is_ok())
+        {
+            self.is_patched = true;
+            return Ok(());
+        }
+        self.save_whole(policy, generation_info)
+    }
+
+    fn publish_patch(&self, patch: &PatchFile, generation: u64) -> io::Result<()> {
+        let previous = self.newest_generation();
+        patch.write(&self.path(previous).join(patch_name(generation)))?;
+        durable::rename(&self.path(previous), &self.path(generation))?;
+        if previous != generation {
+            remove_or_warn(&self.path(generation).join(patch_name(previous)));
+        }
+        Ok(())
+    }
+
+    /// Works like [`Self::save`], but never stores a patch. Reuses the draft from [`Self::begin_save`] if
+    /// that draft is of the same policy.
+    pub fn save_whole(
+        &mut self,
+        policy: &Arc<Policy>,
+        generation_info: &GenerationInfo,
+    ) -> io::Result<()> {
+        self.base = None;
+        let encoded_header =
+            codec::encode_json_with_digest(&build_header(policy, generation_info))?;
+        let header = DatabaseEntry { key: "header", encoded: encoded_header.clone() };
         let draft = match self.pending_save.take_if(|pending| Arc::ptr_eq(&pending.policy, policy))
         {
             Some(pending) => pending.draft,
@@ -191,6 +241,8 @@ impl SnapshotStore {
         };
         let path = self.path(generation_info.generation);
         self.worker.publish(draft, header, &path)?;
+        self.base = Some(StoredBase { policy: Arc::clone(policy), encoded_header });
+        self.is_patched = false;
         self.set_aside_damaged_generation();
         self.set_aside_previous_generation(generation_info.generation);
         self.remove_generations(|generation| generation != generation_info.generation);
@@ -269,10 +321,33 @@ fn build_header(policy: &Policy, generation_info: &GenerationInfo) -> Generation
     )
 }
 
+fn patch_name(generation: u64) -> String {
+    format!("patch-{generation}")
+}
+
 fn decode(database: &Database) -> io::Result<StoredSnapshot> {
     let encoded_header = database.value("header")?.to_vec();
+    with_header(encoded_header, |header| format::decode(header.format, &database.value("policy")?))
+}
+
+fn apply_patch(base: StoredSnapshot, path: &Path) -> io::Result<StoredSnapshot> {
+    let patch = PatchFile::read(path, &base.encoded_header).map_err(|error| {
+        io::Error::new(
+            error.kind(),
+            format!(
+                "its header names a different generation, and no patch leads to this one: {error}"
+            ),
+        )
+    })?;
+    with_header(patch.encoded_header.clone(), |_| patch.apply_to(Arc::unwrap_or_clone(base.policy)))
+}
+
+fn with_header(
+    encoded_header: Vec<u8>,
+    decode_policy: impl FnOnce(&GenerationHeader) -> io::Result<Policy>,
+) -> io::Result<StoredSnapshot> {
     let header: GenerationHeader = codec::verify_and_decode_json(&encoded_header)?;
-    let mut policy = format::decode(header.format, &database.value("policy")?)?;
+    let policy = decode_policy(&header)?;
     if policy.revision != header.revision {
         return Err(io::Error::new(
             InvalidData,
@@ -280,9 +355,6 @@ fn decode(database: &Database) -> io::Result<StoredSnapshot> {
         ));
     }
     let is_from_this_build = header.build == trie::build_id();
-    if !is_from_this_build {
-        policy = with_bundled_operations(policy);
-    }
     let generation_info = header.into_generation_info();
     Ok(StoredSnapshot {
         generation_info,

@@ -3,18 +3,25 @@
 //!
 //! The file consists of the header's length, the header as JSON, and the encoded policy. The header
 //! and the policy are each followed by a digest.
+//!
+//! If the base is a patch of the policy in that file, only `audit.patch` is written. Without that file,
+//! the log has events that follow no known policy, and the next change gets a `gap` event.
 
 use std::fs::File;
 use std::io::{self, Read};
 use std::path::Path;
+use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
 use super::event::Event;
 use crate::policy::Policy;
+use crate::store::database::remove_or_warn;
+use crate::store::patch_file::{PatchFile, StoredBase};
 use crate::store::{codec, durable, format};
 
 const FILE: &str = "audit.base";
+const PATCH_FILE: &str = "audit.patch";
 
 /// Metadata about the base policy. The field names are JSON keys in the file, and must not change.
 #[derive(Serialize, Deserialize)]
@@ -45,34 +52,61 @@ fn first_format() -> u32 {
 impl BaseMetadata {
     /// Reads only the file's header, which is much faster than reading the policy.
     pub fn read(state_directory: &Path) -> io::Result<Self> {
-        Ok(read_header(&mut File::open(state_directory.join(FILE))?)?.base)
+        let mut header = read_header(&mut File::open(state_directory.join(FILE))?)?;
+        if let Ok(patch) = PatchFile::read(&state_directory.join(PATCH_FILE), &header) {
+            header = patch.encoded_header;
+        }
+        Ok(codec::verify_and_decode_json::<BaseHeader<Self>>(&header)?.base)
     }
 
-    pub fn read_policy(state_directory: &Path) -> io::Result<Policy> {
+    /// Reads the policy that this metadata is about.
+    pub fn read_policy(&self, state_directory: &Path) -> io::Result<Policy> {
         let mut file = File::open(state_directory.join(FILE))?;
-        let header = read_header(&mut file)?;
+        let encoded_header = read_header(&mut file)?;
+        let header: BaseHeader<Self> = codec::verify_and_decode_json(&encoded_header)?;
         let mut encoded = Vec::new();
         file.read_to_end(&mut encoded)?;
-        format::decode(header.format, &encoded)
+        let policy = format::decode(header.format, &encoded)?;
+        if header.base.generation == self.generation {
+            return Ok(policy);
+        }
+        PatchFile::read(&state_directory.join(PATCH_FILE), &encoded_header)?.apply_to(policy)
     }
 
-    pub fn save(&self, policy: &Policy, state_directory: &Path) -> io::Result<()> {
+    /// `stored` is the policy in `audit.base`, if it is known. It is updated if that file is replaced.
+    pub fn save(
+        &self,
+        policy: &Arc<Policy>,
+        stored: &mut Option<StoredBase>,
+        state_directory: &Path,
+    ) -> io::Result<()> {
         let header = codec::encode_json_with_digest(&BaseHeader {
             format: format::required_for(policy),
             base: self,
         })?;
+        let path = state_directory.join(FILE);
+        let patch_path = state_directory.join(PATCH_FILE);
+        if let Some(stored) = stored.as_ref().filter(|_| path.exists())
+            && let Some(patch) = PatchFile::new(stored, policy, &header)
+        {
+            return patch.write(&patch_path);
+        }
+        *stored = None;
         let length = (header.len() as u64).to_le_bytes();
-        durable::replace(&state_directory.join(FILE), &[&length, &header, &format::encode(policy)?])
+        durable::replace(&path, &[&length, &header, &format::encode(policy)?])?;
+        remove_or_warn(&patch_path);
+        *stored = Some(StoredBase { policy: Arc::clone(policy), encoded_header: header });
+        Ok(())
     }
 }
 
-/// Reads the header, and leaves the file positioned at the start of the encoded policy.
-fn read_header(file: &mut File) -> io::Result<BaseHeader<BaseMetadata>> {
+/// Reads the encoded header, and leaves the file positioned at the start of the encoded policy.
+fn read_header(file: &mut File) -> io::Result<Vec<u8>> {
     let mut length = [0; 8];
     file.read_exact(&mut length)?;
     let mut encoded = Vec::new();
     file.take(u64::from_le_bytes(length)).read_to_end(&mut encoded)?;
-    codec::verify_and_decode_json(&encoded)
+    Ok(encoded)
 }
 
 #[cfg(test)]
@@ -83,7 +117,7 @@ mod tests {
     fn missing_format_means_format_1_and_unknown_format_is_an_error() {
         let fixture = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures/state-1");
         let base = BaseMetadata::read(&fixture).unwrap();
-        let policy = BaseMetadata::read_policy(&fixture).unwrap();
+        let policy = base.read_policy(&fixture).unwrap();
         assert_eq!(policy.revision, base.revision);
 
         let state_directory = tempfile::tempdir().unwrap();
@@ -93,7 +127,7 @@ mod tests {
         let parts = [&length[..], &header, &format::encode(&policy).unwrap()];
         durable::replace(&state_directory.path().join(FILE), &parts).unwrap();
         assert_eq!(
-            BaseMetadata::read_policy(state_directory.path()).unwrap_err().to_string(),
+            base.read_policy(state_directory.path()).unwrap_err().to_string(),
             "it is in format 4, which this release cannot read"
         );
     }

@@ -27,6 +27,7 @@ use self::base::BaseMetadata;
 pub use self::event::{Action, Event, EventKind};
 use self::upgrade::RevisionEvents;
 use super::format1::header::GenerationInfo;
+use super::patch_file::StoredBase;
 use super::state_directory::DirectoryWritable;
 use crate::git::Commit;
 use crate::load::with_bundled_operations;
@@ -47,6 +48,8 @@ pub struct AuditLog {
     cached_base_policy: Option<Arc<Policy>>,
     /// Whether [`Self::save_base`] should write the base to disk.
     should_save_base: bool,
+    /// The policy in `audit.base`, if this run saved it.
+    stored_base: Option<StoredBase>,
     /// The last event written to the log.
     last_event: Option<Event>,
     /// Whether events were lost and no `gap` event has been logged for them yet.
@@ -92,6 +95,7 @@ impl AuditLog {
             base_metadata: BaseMetadata::read(state_directory).ok(),
             cached_base_policy: None,
             should_save_base: false,
+            stored_base: None,
             last_event: log::last_event(state_directory).ok().flatten(),
             needs_gap_event: state_directory.join(GAP_FILE).exists(),
             write_error: None,
@@ -312,7 +316,7 @@ impl AuditLog {
         // The base may have been saved by another release. Give it this release's operation
         // catalogue, so that an upgrade of rbacd is not logged as a policy change.
         Some(Arc::new(with_bundled_operations(
-            BaseMetadata::read_policy(&self.state_directory).ok()?,
+            self.base_metadata.as_ref()?.read_policy(&self.state_directory).ok()?,
         )))
     }
 
@@ -370,6 +374,15 @@ impl AuditLog {
         });
     }
 
+    /// Makes the next [`Self::save_base`] store the base whole. `policy` must be equivalent to the base.
+    pub fn rebase(&mut self, policy: &Arc<Policy>) {
+        if self.is_same_revision_as_base(policy) {
+            self.cached_base_policy = Some(Arc::clone(policy));
+            self.stored_base = None;
+            self.should_save_base = true;
+        }
+    }
+
     /// Saves the base to disk, if it has changed since it was last saved.
     pub fn save_base(&mut self) {
         if !self.should_save_base {
@@ -379,7 +392,7 @@ impl AuditLog {
         else {
             return;
         };
-        match base_metadata.save(policy, &self.state_directory) {
+        match base_metadata.save(policy, &mut self.stored_base, &self.state_directory) {
             Ok(()) => self.should_save_base = false,
             Err(error) => {
                 self.write_error.get_or_insert(error.to_string());

@@ -5,6 +5,7 @@
 //! `Policy` needs to store anything more, that requires a new format.
 
 pub mod header;
+pub mod patch;
 mod read;
 mod write;
 
