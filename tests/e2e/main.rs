@@ -41,6 +41,7 @@ mod model;
 mod name_service;
 mod order_independence;
 mod pam;
+mod patched_edits;
 mod pending_changes;
 mod pim;
 mod policy_tests;

@@ -74,10 +74,17 @@ fn try_reload(daemon: &Daemon) -> RunOutcome {
     }
 }
 
+fn is_exit_of_main_thread(line: &str, trace: &str) -> bool {
+    line.contains("+++ exited") && line.split(' ').next() == trace.split(' ').next()
+}
+
 /// Returns each write to the state directory in the trace of the last run.
 fn kill_points(dir: &TestDir) -> Vec<KillPoint> {
     let trace = wait_for("strace to finish", || {
-        Some(dir.read("trace")).filter(|trace| trace.contains("killed by SIGKILL"))
+        Some(dir.read("trace")).filter(|trace| {
+            trace.contains("killed by SIGKILL")
+                || trace.lines().any(|line| is_exit_of_main_thread(line, trace))
+        })
     });
     let state = dir.path("state").display().to_string();
     let mut counts = BTreeMap::new();
@@ -158,6 +165,42 @@ fn kill_at_any_write_during_a_reload_leaves_one_complete_policy_and_its_audit_ev
         let events = daemon.get("/v1/audit").json()["events"].take();
         let expected = ["baseline", "roleAssignment", "roleAssignment"];
         assert_eq!(field_values(&events, "kind"), expected[..if is_new { 3 } else { 1 }]);
+    });
+}
+
+#[test]
+fn kill_at_any_write_during_a_patch_or_a_rebase_never_brings_back_an_older_policy() {
+    if skip_without(&["strace"]) {
+        return;
+    }
+    let dir = dir_with_stored_policy();
+    let acknowledged = std::cell::Cell::new(0);
+    let readers_in_turn = ["ana", "bo", "cy", "di"];
+    // The start builds bo's policy in full, the two reloads patch it, and the stop rebases it.
+    let patch_and_stop = |options: &[&str]| {
+        acknowledged.set(0);
+        dir.write("policies/policy.json", readers(&["bo"]));
+        let Some(mut daemon) = start_traced(&dir, options) else { return RunOutcome::Killed };
+        acknowledged.set(1);
+        for reader in &readers_in_turn[2..] {
+            dir.write("policies/policy.json", readers(&[reader]));
+            if try_reload(&daemon) == RunOutcome::Killed {
+                return RunOutcome::Killed;
+            }
+            acknowledged.set(acknowledged.get() + 1);
+        }
+        daemon.signal(nix::sys::signal::Signal::SIGTERM);
+        if daemon.child.wait().unwrap().success() {
+            RunOutcome::Completed
+        } else {
+            RunOutcome::Killed
+        }
+    };
+    kill_at_every_write(&dir, patch_and_stop, |daemon, _| {
+        let served = readers_in_turn.iter().position(|reader| daemon.can_read(reader)).unwrap();
+        assert!(served >= acknowledged.get());
+        let events = daemon.get("/v1/audit").json()["events"].take();
+        assert_eq!(field_values(&events, "kind")[1..], vec!["roleAssignment"; 2 * served]);
     });
 }
 

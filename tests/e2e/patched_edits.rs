@@ -1,0 +1,82 @@
+//! Tests how an edit of role assignments is stored as a patch, and rebased.
+
+use std::fs;
+
+use serde_json::json;
+
+use crate::documents::*;
+use crate::harness::{Daemon, TestDir, field_values, wait_until};
+
+const FLAGS: &str = "--settle 0ms --no-watch";
+
+/// Returns a daemon whose third generation lets cy read, and is stored as a patch of the first.
+fn patched_twice(dir: &TestDir) -> Daemon {
+    dir.write("policies/policy.json", readers(&["ana"]));
+    let daemon = dir.serve(FLAGS);
+    for reader in ["bo", "cy"] {
+        dir.write("policies/policy.json", readers(&[reader]));
+        assert_eq!(daemon.reload(), 200);
+    }
+    assert!(is_patched(dir));
+    daemon
+}
+
+fn is_patched(dir: &TestDir) -> bool {
+    dir.path("state/snapshots/3/patch-3").exists() || dir.path("state/audit.patch").exists()
+}
+
+fn assert_serves_only_cy_from_the_store(dir: &TestDir) -> Daemon {
+    dir.write("policies/policy.json", "[");
+    let daemon = dir.serve(FLAGS);
+    assert_eq!(["ana", "bo", "cy"].map(|reader| daemon.can_read(reader)), [false, false, true]);
+    assert_eq!(daemon.status()["generation"], 3);
+    daemon
+}
+
+#[test]
+fn a_patch_survives_a_kill_and_the_audit_log_continues_from_it() {
+    let dir = TestDir::empty();
+    drop(patched_twice(&dir));
+    let daemon = assert_serves_only_cy_from_the_store(&dir);
+    dir.write("policies/policy.json", "[]");
+    assert_eq!(daemon.reload(), 200);
+    let events = daemon.get("/v1/audit").json()["events"].take();
+    assert_eq!(field_values(&events, "kind")[1..], ["roleAssignment"; 5]);
+}
+
+#[test]
+fn a_base_is_never_served_without_its_patch() {
+    for damage in [None, Some("damage")] {
+        let dir = TestDir::empty();
+        drop(patched_twice(&dir));
+        for file in ["snapshots/3/patch-3", "audit.patch", "audit.base"] {
+            fs::remove_file(dir.path("state").join(file)).unwrap();
+        }
+        if let Some(damage) = damage {
+            dir.write("state/snapshots/3/patch-3", damage);
+        }
+        dir.write("policies/policy.json", "[");
+        dir.run("serve --state state --settle 0ms")
+            .assert_exit(2)
+            .assert_contains("the stored policy is damaged");
+    }
+}
+
+#[test]
+fn an_idle_daemon_rebases_without_a_new_generation() {
+    let dir = TestDir::empty();
+    let daemon = patched_twice(&dir);
+    wait_until("the rebase", || !is_patched(&dir));
+    let status = daemon.status();
+    assert_eq!([&status["generation"], &status["problems"]], [&json!(3), &json!([])]);
+    drop(daemon);
+    assert_serves_only_cy_from_the_store(&dir);
+}
+
+#[test]
+fn a_daemon_that_stops_stores_its_policy_whole() {
+    let dir = TestDir::empty();
+    patched_twice(&dir).stop();
+    assert!(!is_patched(&dir));
+    assert_serves_only_cy_from_the_store(&dir);
+}
