@@ -98,7 +98,7 @@ fn time(workload: &Workload, rounds: usize) -> Times {
 
 /// Returns documents to add to the policy, and twenty guardrails that then hold. Each guardrail is
 /// about a whole subscription, and overlaps many of its assignments.
-fn guardrails(workload: &Workload) -> (Vec<Value>, Vec<Value>) {
+pub fn guardrails(workload: &Workload) -> (Vec<Value>, Vec<Value>) {
     let mut documents = Vec::new();
     let mut guardrails = Vec::new();
     let mut guests = BTreeSet::new();

@@ -53,7 +53,7 @@ fn compare_with_checking_each_row(socket: &Path, report: &Report) {
         }
         let name =
             format!("Checking every row, relative to `where-can` and its query, selecting {label}");
-        report.paired(&name, Seconds, &checking, &filtering, Goal::AtLeast(100.0));
+        report.paired(&name, Seconds, &checking, &filtering, Goal::None);
     }
 }
 

@@ -8,7 +8,7 @@ use std::time::Duration;
 use serde_json::{Value, json};
 
 use crate::report::Unit::{Bytes, Seconds};
-use crate::report::{Goal, Report, median, medians, seconds};
+use crate::report::{Goal, Report, medians, seconds};
 use crate::servers::{Server, path_from_env};
 use workload::Workload;
 
@@ -68,18 +68,22 @@ fn start(policies: &Path, state: &Path) -> (f64, Server) {
     (time, server.unwrap())
 }
 
-/// Changes one file repeatedly. Returns the median time for a change to go live, and the daemon's
-/// resident memory afterwards.
-fn reload(policies: &Path, times: usize) -> (f64, f64) {
+/// Changes one file repeatedly, and returns the daemon's resident memory once it has rebased.
+fn memory_after_reloads(policies: &Path, times: usize) -> f64 {
     let state = tempfile::tempdir().unwrap();
     let server = Server::rbacd(policies, state.path());
-    let changes = (0..times).map(|_| {
+    for _ in 0..times {
         server.wait_until_idle();
-        change_one_file(policies, &server)
-    });
-    let change = median(changes);
+        change_one_file(policies, &server);
+    }
     server.wait_until_idle();
-    (change, server.resident_bytes())
+    let is_rebased = (0..120).any(|_| {
+        std::thread::sleep(Duration::from_secs(1));
+        !state.path().join("audit.patch").exists()
+    });
+    assert!(is_rebased);
+    server.wait_until_idle();
+    server.resident_bytes()
 }
 
 pub fn measure(workload: &Workload, report: &mut Report) {
@@ -107,7 +111,7 @@ pub fn measure(workload: &Workload, report: &mut Report) {
         ]
     });
     let json_bytes = files(policies).map(|file| file.metadata().unwrap().len()).sum::<u64>() as f64;
-    let (change, memory) = reload(policies, 20);
+    let memory = memory_after_reloads(policies, 20);
     report.ratio(
         "Compile, relative to parsing into `serde_json::Value`",
         Seconds,
@@ -121,13 +125,6 @@ pub fn measure(workload: &Workload, report: &mut Report) {
         cold_start,
         compile,
         Goal::None,
-    );
-    report.ratio(
-        "Change one small file, until the change is live, relative to a compile",
-        Seconds,
-        change,
-        compile,
-        Goal::AtMost(0.25),
     );
     report.ratio(
         "Restart the daemon from its stored policy, relative to a compile",
@@ -180,7 +177,7 @@ pub fn measure_growth(large: &Workload, huge: &Workload, report: &mut Report) {
         large,
         Goal::AtMost(12.0),
     );
-    let [large, huge] = directories.each_ref().map(|dir| reload(dir.path(), 3).1);
+    let [large, huge] = directories.each_ref().map(|dir| memory_after_reloads(dir.path(), 3));
     report.ratio(
         "Resident memory, huge workload relative to large",
         Bytes,

@@ -7,12 +7,15 @@ mod awkward;
 mod cedar;
 mod cost;
 mod decisions;
+mod edits;
 mod importing;
 mod integrations;
 mod lists;
 mod load_generator;
 mod loading;
+mod opa;
 mod page;
+mod previous_release;
 mod rego;
 mod report;
 mod reviews;
@@ -48,6 +51,18 @@ fn measure(is_wanted: impl Fn(&str) -> bool) {
     }
     if is_wanted("socket") {
         socket::measure(&large, &mut report);
+    }
+    if is_wanted("opa") {
+        opa::measure(&large, &report);
+    }
+    if is_wanted("previous") {
+        previous_release::measure(&large, &report);
+    }
+    if is_wanted("edits") {
+        edits::measure("large workload", &large, 5, &report);
+    }
+    if is_wanted("huge-edits") {
+        edits::measure("huge workload", &Workload::new(HUGE), 2, &report);
     }
     if is_wanted("integrations") {
         integrations::measure(&large, &report);

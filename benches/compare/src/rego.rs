@@ -28,11 +28,8 @@ impl Rego {
         Self { interpreter, machine }
     }
 
-    /// Builds the input for a request, which is not timed. Like Cedar's input, it lists the scopes
-    /// that enclose the request's scope.
     pub fn input(workload: &Workload, request: &WorkloadRequest) -> Value {
-        let scopes = workload.enclosing_scopes(&request.scope);
-        as_value(&json!({"principal": request.id, "action": request.action, "scopes": scopes}))
+        as_value(&input(workload, request))
     }
 
     pub fn interpret(&mut self, input: &Value) -> bool {
@@ -50,7 +47,14 @@ fn as_value(json: &serde_json::Value) -> Value {
     Value::from_json_str(&json.to_string()).unwrap()
 }
 
-fn data(workload: &Workload) -> serde_json::Value {
+/// Builds the input for a request, which is not timed. Like Cedar's input, it lists the scopes that
+/// enclose the request's scope.
+pub fn input(workload: &Workload, request: &WorkloadRequest) -> serde_json::Value {
+    let scopes = workload.enclosing_scopes(&request.scope);
+    json!({"principal": request.id, "action": request.action, "scopes": scopes})
+}
+
+pub fn data(workload: &Workload) -> serde_json::Value {
     let mut assignees = json!({});
     for (principal, id) in workload.ids.iter().enumerate() {
         let indexes = workload.principal_and_groups(principal).into_iter();

@@ -43,8 +43,12 @@ impl Server {
     }
 
     pub fn rbacd(policies: &Path, state: &Path) -> Self {
+        Self::rbacd_from(&path_from_env("RBACD"), policies, state)
+    }
+
+    pub fn rbacd_from(binary: &Path, policies: &Path, state: &Path) -> Self {
         Self::start(|_, socket| {
-            let mut command = Command::new(path_from_env("RBACD"));
+            let mut command = Command::new(binary);
             command
                 .args(["serve", "--settle", "0ms", "--policies"])
                 .arg(policies)
@@ -60,6 +64,22 @@ impl Server {
         Self::start(|_, socket| {
             let mut command = Command::new(std::env::current_exe().unwrap());
             command.arg("constant-server").arg(socket);
+            command
+        })
+    }
+
+    /// Starts OPA, which loads and watches the files in `directory`.
+    pub fn opa(directory: &Path) -> Self {
+        Self::start(|_, socket| {
+            let mut command = Command::new(path_from_env("OPA"));
+            command.args([
+                "run",
+                "--server",
+                "--watch",
+                "--skip-version-check",
+                "--log-level=error",
+            ]);
+            command.arg(format!("--addr=unix://{}", socket.display())).arg(directory);
             command
         })
     }
@@ -111,18 +131,25 @@ impl Server {
         })
     }
 
+    /// Returns the `nth` word after `label` in one of the process's files in `/proc`.
+    fn process_statistic(&self, file: &str, label: &str, nth: usize) -> f64 {
+        let text = fs::read_to_string(format!("/proc/{}/{file}", self.child.id())).unwrap();
+        let (_, rest) = text.split_once(label).unwrap();
+        rest.split_whitespace().nth(nth).unwrap().parse().unwrap()
+    }
+
     pub fn resident_bytes(&self) -> f64 {
-        let status = fs::read_to_string(format!("/proc/{}/status", self.child.id())).unwrap();
-        status
-            .split("VmRSS:")
-            .nth(1)
-            .unwrap()
-            .split_whitespace()
-            .next()
-            .unwrap()
-            .parse::<f64>()
-            .unwrap()
-            * 1024.0
+        self.process_statistic("status", "VmRSS:", 0) * 1024.0
+    }
+
+    /// Returns all that the process has passed to `write` and its variants.
+    pub fn bytes_written(&self) -> f64 {
+        self.process_statistic("io", "wchar:", 0)
+    }
+
+    /// Returns the time in user mode and in the kernel, including that of threads which have ended.
+    pub fn processor_seconds(&self) -> f64 {
+        (self.process_statistic("stat", ")", 11) + self.process_statistic("stat", ")", 12)) / 100.0
     }
 
     /// Waits until the daemon has finished loading any change, and is idle.

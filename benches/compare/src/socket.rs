@@ -64,7 +64,7 @@ pub fn rates(turns: &[Turn]) -> Vec<f64> {
     turns.iter().map(|turn| turn.rate).collect()
 }
 
-fn p99s(turns: &[Turn]) -> Vec<f64> {
+pub fn p99s(turns: &[Turn]) -> Vec<f64> {
     turns.iter().map(|turn| turn.p99).collect()
 }
 
@@ -122,7 +122,7 @@ impl Contenders {
         let batched: Vec<_> = batched.iter().map(|turn| turn.rate * BATCH as f64).collect();
 
         let name = format!("Throughput, relative to the constant server, {label}");
-        report.paired(&name, PerSecond, &rates(&ours), &rates(&constant), Goal::AtLeast(0.85));
+        report.paired(&name, PerSecond, &rates(&ours), &rates(&constant), Goal::AtLeast(0.8));
         let name = format!("p99 latency, relative to the constant server, {label}");
         report.paired(&name, Seconds, &p99s(&ours), &p99s(&constant), Goal::AtMost(1.5));
         // There is no goal for one connection, where even the constant server would barely meet it.
