@@ -103,12 +103,14 @@ impl SyncObservation {
     /// Sets the status's `sync`, and adds the sync's problems. Their text has no running time in it,
     /// because each new text is logged. `too_old` says whether requests are being refused.
     pub fn add_to(&self, status: &mut Status, too_old: bool) {
-        let SyncRecord { error, abandoned_tip, .. } = &self.record;
+        let SyncRecord { error, abandoned_tip, deploying, .. } = &self.record;
+        let abandoned_tip =
+            abandoned_tip.as_ref().or_else(|| deploying.as_ref()?.abandoned_tip.as_ref());
         status.problems.extend(self.record_problem.clone());
         status
             .problems
             .extend(error.as_ref().map(|error| format!("`rbacd sync` is failing: {error}")));
-        status.problems.extend(abandoned_tip.as_ref().map(|tip| {
+        status.problems.extend(abandoned_tip.map(|tip| {
             format!("this host was rolled back from commit {tip} with `rbacd sync --to`; access that was revoked may be back")
         }));
         if too_old {

@@ -25,8 +25,8 @@ const MAX_BYTES: u64 = 64 << 10;
 #[serde(rename_all = "camelCase")]
 pub struct SyncRecord {
     pub deployed: Option<DeployedCommit>,
-    /// The commit that a run was about to deploy, if it did not get to record the result.
-    pub deploying: Option<DeployedCommit>,
+    /// What a run was about to deploy, if it did not get to record the result.
+    pub deploying: Option<Deployment>,
     /// When the last successful run started. The host had everything that was pushed before then.
     pub last_success: Option<RecordedTime>,
     /// Why the last run was not a success.
@@ -46,6 +46,14 @@ pub struct DeployedCommit {
     pub policy_path: String,
     /// The revision of the policy that the commit has at `policy_path`.
     pub revision: String,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Deployment {
+    pub target: DeployedCommit,
+    /// The branch's latest commit, if the deployment is a rollback.
+    pub abandoned_tip: Option<CommitId>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

@@ -17,6 +17,13 @@ const CHECKOUTS_DIRECTORY: &str = "checkouts";
 /// parent directory.
 const SECOND_CHECKOUTS_DIRECTORY: &str = "checkouts.2";
 
+/// The link that a deployment prepares, and then renames to `current`.
+const NEXT_LINK: &str = "next";
+
+pub fn is_swap_pending() -> bool {
+    Path::new(NEXT_LINK).is_symlink()
+}
+
 /// Returns the id of the deployed commit, which is the name of its checkout, or `None` if there is
 /// no readable `current` link.
 pub fn current_commit() -> Option<String> {
@@ -113,8 +120,10 @@ impl<'c> Checkout<'c> {
     }
 
     /// Atomically points `current` at this checkout.
-    pub fn deploy(self) -> io::Result<()> {
-        const NEXT_LINK: &str = "next";
+    ///
+    /// `before_swap` is called once the new link is ready. From then on, [`is_swap_pending`] tells whether
+    /// the deployment is still to happen, even after a kill.
+    pub fn deploy(self, before_swap: impl FnOnce() -> io::Result<()>) -> io::Result<()> {
         self.mirror.attach_worktree(
             &self.path,
             self.commit,
@@ -135,6 +144,8 @@ impl<'c> Checkout<'c> {
             return Err(in_the_way(CURRENT_LINK, io::ErrorKind::AlreadyExists.into()));
         }
         symlink(&self.path, NEXT_LINK).map_err(|error| in_the_way(NEXT_LINK, error))?;
+        File::open(".")?.sync_all()?;
+        before_swap()?;
         fs::rename(NEXT_LINK, CURRENT_LINK).map_err(|error| in_the_way(CURRENT_LINK, error))?;
         File::open(".")?.sync_all()
     }

@@ -69,7 +69,7 @@ fn check_commit(commit: &CommitId, flags: &SyncArgs, record: &mut SyncRecord) ->
     }
     let mirror = mirror_with(commit, flags)?;
     let (checkout, deployed) = check_out(&mirror, commit, flags)?;
-    checkout.deploy()?;
+    checkout.deploy(|| Ok(()))?;
     record.deployed = Some(deployed);
     Ok(Drift::Repaired)
 }

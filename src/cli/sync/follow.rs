@@ -8,7 +8,9 @@ use super::abandoned_tip;
 use super::checkout::{self, Checkout};
 use crate::cli::arguments::SyncArgs;
 use crate::git::mirror::{GitMirror, RemoteBranch};
-use crate::store::sync_record::{CommitId, MIRROR_DIRECTORY, RecordedTime, SeenTip, SyncRecord};
+use crate::store::sync_record::{
+    CommitId, Deployment, MIRROR_DIRECTORY, RecordedTime, SeenTip, SyncRecord,
+};
 
 #[derive(Debug, thiserror::Error)]
 #[error("commit {commit} {reason}")]
@@ -36,7 +38,9 @@ pub struct BranchFollower<'f> {
 
 impl BranchFollower<'_> {
     pub fn run(mut self) -> FollowResult {
-        confirm_deployment(self.record);
+        conclude_deployment(self.record)?;
+        // A later deployment replaces the link that the conclusion was drawn from, so it is stored now.
+        let _ = self.record.write(Path::new("."));
         let branch = remote_branch(self.flags);
         let current = checkout::current_commit();
         let tip = self.record_tip(branch.query_tip(Path::new(MIRROR_DIRECTORY))?)?;
@@ -73,10 +77,7 @@ impl BranchFollower<'_> {
         // Prevent a rollback. The signature check alone would accept an old signed commit, which
         // could bring back access that has since been revoked.
         // The link may have been pointed at an older checkout, so the recorded commit counts too.
-        let recorded = [&self.record.deployed, &self.record.deploying]
-            .into_iter()
-            .flatten()
-            .filter(|_| current.is_some());
+        let recorded = self.record.deployed.as_ref().filter(|_| current.is_some());
         let deployed = Vec::from_iter(
             current.as_deref().into_iter().chain(recorded.map(|recorded| &*recorded.commit)),
         );
@@ -119,36 +120,32 @@ impl BranchFollower<'_> {
             Ok(verified) => verified,
             Err(reason) => return refuse(commit, reason),
         };
-        // The intent is recorded first, so that a kill just after the deployment can neither undo a
-        // rollback nor hide it from the daemon.
-        self.record.deploying = Some(deployed);
-        if commit == tip {
+        let abandoned_tip = (commit != tip).then(|| tip.clone());
+        // The intent is recorded first, so that a kill just after the swap can neither undo a rollback nor
+        // hide it from the daemon.
+        let result = checkout.deploy(|| {
+            self.record.deploying = Some(Deployment { target: deployed, abandoned_tip });
+            let written = self.record.write(Path::new("."));
             // A revocation must not wait for the record. The end of the run reports a failure to write it.
-            let _ = self.record.write(Path::new("."));
-        } else {
-            self.record.abandoned_tip = Some(tip.clone());
-            self.record.write(Path::new("."))?;
-            abandoned_tip::write(tip, commit)?;
-        }
-        let result = checkout.deploy();
-        confirm_deployment(self.record);
-        self.record.deploying = None;
-        result?;
-        if commit == tip {
-            abandoned_tip::clear()?;
-        }
-        Ok(Ok(()))
+            if commit == tip { Ok(()) } else { written }
+        });
+        conclude_deployment(self.record)?;
+        result.map(Ok)
     }
 }
 
-/// Records the commit that a run was deploying as deployed, if the link shows that it got that far.
-fn confirm_deployment(record: &mut SyncRecord) {
-    let current = checkout::current_commit();
-    if let Some(deployed) =
-        record.deploying.take_if(|deploying| current.as_deref() == Some(&*deploying.commit))
-    {
-        record.deployed = Some(deployed);
+/// Records the result of the deployment that a run began, or forgets it if its link was not swapped.
+fn conclude_deployment(record: &mut SyncRecord) -> io::Result<()> {
+    if let Some(deployment) = record.deploying.as_ref().filter(|_| !checkout::is_swap_pending()) {
+        match &deployment.abandoned_tip {
+            Some(tip) => abandoned_tip::write(tip)?,
+            None => abandoned_tip::clear()?,
+        }
+        record.abandoned_tip.clone_from(&deployment.abandoned_tip);
+        record.deployed = Some(deployment.target.clone());
     }
+    record.deploying = None;
+    Ok(())
 }
 
 fn parse_commit_id(id: String) -> io::Result<CommitId> {

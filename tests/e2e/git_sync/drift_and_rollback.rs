@@ -154,6 +154,40 @@ fn a_failed_rollback_passes_over_nothing() {
 }
 
 #[test]
+fn a_killed_rollback_takes_effect_wholly_or_not_at_all() {
+    if skip_without(&["git", "strace"]) {
+        return;
+    }
+    let (origin, host) = origin_and_synced_host();
+    let first = git(&origin, "rev-parse HEAD");
+    let second = commit_reader(&origin, "bo");
+    let tip = commit_reader(&origin, "eve");
+    let mut outcomes = std::collections::BTreeSet::new();
+    for nth_rename in 1..=6 {
+        sync_with(&host, &origin, &format!("--to {second}")).assert_exit(0);
+        let mut killed = host.command("strace");
+        killed.args([
+            "-e",
+            &format!("inject=/^rename:signal=KILL:when={nth_rename}"),
+            BINARY,
+            "sync",
+            "--into=.",
+            "--to",
+            &first,
+            "--repository",
+        ]);
+        killed.arg(origin.path("")).output().unwrap();
+        let after = sync_with(&host, &origin, "--json").json();
+        assert!(
+            after["abandonedTip"] == tip && after["changed"] == false && after["drift"] == false,
+            "{after}"
+        );
+        outcomes.insert(after["commit"].as_str().unwrap().to_owned());
+    }
+    assert_eq!(outcomes, [first, second].into());
+}
+
+#[test]
 fn files_that_sync_did_not_write_are_kept() {
     if skip_without(&["git"]) {
         return;
