@@ -52,6 +52,8 @@ pub struct DeployedCommit {
 #[serde(rename_all = "camelCase")]
 pub struct Deployment {
     pub target: DeployedCommit,
+    /// The inode and modification time of the link `current` that the deployment replaces.
+    pub replaced_link: Option<String>,
     /// The branch's latest commit, if the deployment is a rollback.
     pub abandoned_tip: Option<CommitId>,
 }

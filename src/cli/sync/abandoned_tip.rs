@@ -26,6 +26,7 @@ pub fn read() -> io::Result<Option<CommitId>> {
 
 pub fn write(tip: &CommitId) -> io::Result<()> {
     durable::replace(Path::new(FILE), &[tip.as_bytes(), b"\n"])
+        .map_err(|error| io::Error::other(format!("cannot write {FILE}: {error}")))
 }
 
 pub fn clear() -> io::Result<()> {

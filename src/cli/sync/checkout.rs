@@ -2,7 +2,7 @@
 
 use std::fs::{self, File};
 use std::io;
-use std::os::unix::fs::symlink;
+use std::os::unix::fs::{MetadataExt, symlink};
 use std::path::{Path, PathBuf};
 
 use crate::cli::arguments::SyncArgs;
@@ -10,7 +10,9 @@ use crate::cli::directory;
 use crate::cli::show::diagnostics::DiagnosticFiles;
 use crate::git::mirror::{GitMirror, remove_if_exists};
 use crate::load::Loader;
-use crate::store::sync_record::{CURRENT_LINK, CommitId, DeployedCommit, MIRROR_DIRECTORY};
+use crate::store::sync_record::{
+    CURRENT_LINK, CommitId, DeployedCommit, Deployment, MIRROR_DIRECTORY,
+};
 
 const CHECKOUTS_DIRECTORY: &str = "checkouts";
 /// A checkout is named after its commit, so a second checkout of the deployed commit needs another
@@ -20,8 +22,15 @@ const SECOND_CHECKOUTS_DIRECTORY: &str = "checkouts.2";
 /// The link that a deployment prepares, and then renames to `current`.
 const NEXT_LINK: &str = "next";
 
-pub fn is_swap_pending() -> bool {
-    Path::new(NEXT_LINK).is_symlink()
+/// Returns a text that changes whenever `current` is replaced, even by a link to the same commit.
+pub fn link_identity() -> Option<String> {
+    let link = fs::symlink_metadata(CURRENT_LINK).ok()?;
+    Some(format!("{} {}.{}", link.ino(), link.mtime(), link.mtime_nsec()))
+}
+
+/// Either sign alone could mislead, because someone may have removed one link or repointed the other.
+pub fn was_swapped(deployment: &Deployment) -> bool {
+    !Path::new(NEXT_LINK).is_symlink() && link_identity() != deployment.replaced_link
 }
 
 /// Returns the id of the deployed commit, which is the name of its checkout, or `None` if there is
@@ -121,8 +130,8 @@ impl<'c> Checkout<'c> {
 
     /// Atomically points `current` at this checkout.
     ///
-    /// `before_swap` is called once the new link is ready. From then on, [`is_swap_pending`] tells whether
-    /// the deployment is still to happen, even after a kill.
+    /// `before_swap` is called once the new link is ready. From then on, [`was_swapped`] tells whether
+    /// the deployment has happened, even after a kill.
     pub fn deploy(self, before_swap: impl FnOnce() -> io::Result<()>) -> io::Result<()> {
         self.mirror.attach_worktree(
             &self.path,

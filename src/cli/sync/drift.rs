@@ -69,6 +69,9 @@ fn check_commit(commit: &CommitId, flags: &SyncArgs, record: &mut SyncRecord) ->
     }
     let mirror = mirror_with(commit, flags)?;
     let (checkout, deployed) = check_out(&mirror, commit, flags)?;
+    if record.deploying.is_some() {
+        return Err(io::Error::other("the result of an earlier deployment could not be recorded"));
+    }
     checkout.deploy(|| Ok(()))?;
     record.deployed = Some(deployed);
     Ok(Drift::Repaired)

@@ -38,9 +38,13 @@ pub struct BranchFollower<'f> {
 
 impl BranchFollower<'_> {
     pub fn run(mut self) -> FollowResult {
-        conclude_deployment(self.record)?;
-        // A later deployment replaces the link that the conclusion was drawn from, so it is stored now.
-        let _ = self.record.write(Path::new("."));
+        if let Some(interrupted) = self.record.deploying.clone() {
+            conclude_deployment(self.record)?;
+            // Another deployment would replace the links that the conclusion was drawn from.
+            self.record
+                .write(Path::new("."))
+                .inspect_err(|_| self.record.deploying = Some(interrupted))?;
+        }
         let branch = remote_branch(self.flags);
         let current = checkout::current_commit();
         let tip = self.record_tip(branch.query_tip(Path::new(MIRROR_DIRECTORY))?)?;
@@ -124,7 +128,11 @@ impl BranchFollower<'_> {
         // The intent is recorded first, so that a kill just after the swap can neither undo a rollback nor
         // hide it from the daemon.
         let result = checkout.deploy(|| {
-            self.record.deploying = Some(Deployment { target: deployed, abandoned_tip });
+            self.record.deploying = Some(Deployment {
+                target: deployed,
+                replaced_link: checkout::link_identity(),
+                abandoned_tip,
+            });
             let written = self.record.write(Path::new("."));
             // A revocation must not wait for the record. The end of the run reports a failure to write it.
             if commit == tip { Ok(()) } else { written }
@@ -136,13 +144,15 @@ impl BranchFollower<'_> {
 
 /// Records the result of the deployment that a run began, or forgets it if its link was not swapped.
 fn conclude_deployment(record: &mut SyncRecord) -> io::Result<()> {
-    if let Some(deployment) = record.deploying.as_ref().filter(|_| !checkout::is_swap_pending()) {
+    if let Some(deployment) =
+        record.deploying.as_ref().filter(|deployment| checkout::was_swapped(deployment))
+    {
+        record.deployed = Some(deployment.target.clone());
         match &deployment.abandoned_tip {
             Some(tip) => abandoned_tip::write(tip)?,
             None => abandoned_tip::clear()?,
         }
         record.abandoned_tip.clone_from(&deployment.abandoned_tip);
-        record.deployed = Some(deployment.target.clone());
     }
     record.deploying = None;
     Ok(())
