@@ -210,7 +210,9 @@ impl Reloader {
 
     /// An earlier release can read only a policy that is stored whole.
     fn store_whole_if_patched(&mut self) {
-        if self.store.has_patch() {
+        // Storing another build's policy would mark it as this build's, and stop it being compiled again.
+        let revision = &self.live.snapshot.policy.revision;
+        if self.store.has_patch() && self.live.is_compiled_from(revision) {
             self.store.rebase(&self.live.snapshot.policy, &self.live.generation_info);
             self.finish_deferred_writes();
         }

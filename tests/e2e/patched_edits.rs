@@ -5,7 +5,7 @@ use std::fs;
 use serde_json::json;
 
 use crate::documents::*;
-use crate::harness::{Daemon, TestDir, field_values, wait_until};
+use crate::harness::{BINARY, CommandOutput, Daemon, TestDir, field_values, wait_until};
 
 const FLAGS: &str = "--settle 0ms --no-watch";
 
@@ -49,7 +49,7 @@ fn a_base_is_never_served_without_its_patch() {
     for damage in [None, Some("damage")] {
         let dir = TestDir::empty();
         drop(patched_twice(&dir));
-        for file in ["snapshots/3/patch-3", "audit.patch", "audit.base"] {
+        for file in ["snapshots/3/patch-3", "audit.patch", "audit.unpatched"] {
             fs::remove_file(dir.path("state").join(file)).unwrap();
         }
         if let Some(damage) = damage {
@@ -60,6 +60,37 @@ fn a_base_is_never_served_without_its_patch() {
             .assert_exit(2)
             .assert_contains("the stored policy is damaged");
     }
+}
+
+#[test]
+fn a_patch_that_cannot_be_saved_leaves_an_audit_base_that_every_release_reads() {
+    let dir = TestDir::empty();
+    let daemon = patched_twice(&dir);
+    assert!(!dir.path("state/audit.base").exists());
+    fs::rename(dir.path("state/snapshots"), dir.path("kept")).unwrap();
+    dir.write("state/snapshots", "in the way");
+    dir.write("policies/policy.json", "[]");
+    assert_eq!(daemon.reload(), 200);
+    drop(daemon);
+    assert!(dir.path("state/audit.base").exists() && !dir.path("state/audit.patch").exists());
+
+    fs::remove_file(dir.path("state/snapshots")).unwrap();
+    fs::rename(dir.path("kept"), dir.path("state/snapshots")).unwrap();
+    dir.write("policies/policy.json", "[");
+    dir.run("serve --state state --settle 0ms").assert_exit(2).assert_contains("outdated");
+}
+
+#[test]
+fn a_patch_from_another_build_is_compiled_again() {
+    let dir = TestDir::empty();
+    drop(patched_twice(&dir));
+    CommandOutput::capture(dir.command("cp").args([BINARY, "other-build"]), "").assert_exit(0);
+    let serve = || dir.serve_with(dir.command(dir.path("other-build").to_str().unwrap()), FLAGS);
+    dir.write("policies/invalid.json", "[");
+    serve().stop();
+    let daemon = serve();
+    fs::remove_file(dir.path("policies/invalid.json")).unwrap();
+    assert_eq!((daemon.reload(), daemon.status()["source"].take()), (200, json!("directory")));
 }
 
 #[test]

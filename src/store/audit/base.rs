@@ -4,8 +4,8 @@
 //! The file consists of the header's length, the header as JSON, and the encoded policy. The header
 //! and the policy are each followed by a digest.
 //!
-//! If the base is a patch of the policy in that file, only `audit.patch` is written. Without that file,
-//! the log has events that follow no known policy, and the next change gets a `gap` event.
+//! If the base is a patch of the policy in that file, only `audit.patch` is written, and the file is
+//! renamed to `audit.unpatched`. An earlier release then finds no base, and not an outdated one.
 
 use std::fs::File;
 use std::io::{self, Read};
@@ -22,6 +22,7 @@ use crate::store::{codec, durable, format};
 
 const FILE: &str = "audit.base";
 const PATCH_FILE: &str = "audit.patch";
+const UNPATCHED_FILE: &str = "audit.unpatched";
 
 /// Metadata about the base policy. The field names are JSON keys in the file, and must not change.
 #[derive(Serialize, Deserialize)]
@@ -52,16 +53,18 @@ fn first_format() -> u32 {
 impl BaseMetadata {
     /// Reads only the file's header, which is much faster than reading the policy.
     pub fn read(state_directory: &Path) -> io::Result<Self> {
-        let mut header = read_header(&mut File::open(state_directory.join(FILE))?)?;
-        if let Ok(patch) = PatchFile::read(&state_directory.join(PATCH_FILE), &header) {
-            header = patch.encoded_header;
+        let mut header = read_header(&mut open_whole(state_directory)?)?;
+        match PatchFile::read(&state_directory.join(PATCH_FILE), &header) {
+            Ok(patch) => header = patch.encoded_header,
+            Err(_) if state_directory.join(FILE).exists() => {}
+            Err(error) => return Err(error),
         }
         Ok(codec::verify_and_decode_json::<BaseHeader<Self>>(&header)?.base)
     }
 
     /// Reads the policy that this metadata is about.
     pub fn read_policy(&self, state_directory: &Path) -> io::Result<Policy> {
-        let mut file = File::open(state_directory.join(FILE))?;
+        let mut file = open_whole(state_directory)?;
         let encoded_header = read_header(&mut file)?;
         let header: BaseHeader<Self> = codec::verify_and_decode_json(&encoded_header)?;
         let mut encoded = Vec::new();
@@ -86,18 +89,29 @@ impl BaseMetadata {
         })?;
         let path = state_directory.join(FILE);
         let patch_path = state_directory.join(PATCH_FILE);
-        if let Some(stored) = stored.as_ref().filter(|_| path.exists())
+        let unpatched_path = state_directory.join(UNPATCHED_FILE);
+        if let Some(stored) = stored.as_ref().filter(|_| open_whole(state_directory).is_ok())
             && let Some(patch) = PatchFile::new(stored, policy, &header)
         {
-            return patch.write(&patch_path);
+            patch.write(&patch_path)?;
+            if path.exists() {
+                durable::rename(&path, &unpatched_path)?;
+            }
+            return Ok(());
         }
         *stored = None;
         let length = (header.len() as u64).to_le_bytes();
         durable::replace(&path, &[&length, &header, &format::encode(policy)?])?;
+        remove_or_warn(&unpatched_path);
         remove_or_warn(&patch_path);
         *stored = Some(StoredBase { policy: Arc::clone(policy), encoded_header: header });
         Ok(())
     }
+}
+
+fn open_whole(state_directory: &Path) -> io::Result<File> {
+    File::open(state_directory.join(FILE))
+        .or_else(|_| File::open(state_directory.join(UNPATCHED_FILE)))
 }
 
 /// Reads the encoded header, and leaves the file positioned at the start of the encoded policy.

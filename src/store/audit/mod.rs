@@ -378,9 +378,14 @@ impl AuditLog {
     pub fn rebase(&mut self, policy: &Arc<Policy>) {
         if self.is_same_revision_as_base(policy) {
             self.cached_base_policy = Some(Arc::clone(policy));
-            self.stored_base = None;
             self.should_save_base = true;
         }
+        self.forget_stored_base();
+    }
+
+    /// Makes the next base be stored whole.
+    pub fn forget_stored_base(&mut self) {
+        self.stored_base = None;
     }
 
     /// Saves the base to disk, if it has changed since it was last saved.
