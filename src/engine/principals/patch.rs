@@ -3,7 +3,7 @@
 use super::{NamedBy, PrincipalIndex, PrincipalRecord};
 use crate::engine::GroupPaths;
 use crate::engine::string_map::SlotId;
-use crate::policy::local_account::{LocalAccountKind, UnresolvedId};
+use crate::policy::local_account::{GROUP_PREFIX, LocalAccountKind, USER_PREFIX, UnresolvedId};
 use crate::policy::patch::positions_in_old;
 use crate::policy::{IndexVec, Policy, PrincipalId, PrincipalKind, Shared, Span, Symbol};
 
@@ -23,13 +23,19 @@ impl PrincipalIndex {
         }
         let mut patched = Self::clone(index);
         patched.named_by = named_by;
-        patched.unresolved_user = UnresolvedId::new(LocalAccountKind::User, new);
-        patched.unresolved_group = UnresolvedId::new(LocalAccountKind::Group, new);
         patched.slots.resize(new.principals.len(), 0.into());
+        let is_local_account = |policy: &Policy, key: Symbol| {
+            [USER_PREFIX, GROUP_PREFIX].iter().any(|prefix| policy.strings[key].starts_with(prefix))
+        };
+        if [old, new]
+            .into_iter()
+            .any(|policy| outdated_keys(policy, &outdated).any(|key| is_local_account(policy, key)))
+        {
+            patched.unresolved_user = UnresolvedId::new(LocalAccountKind::User, new);
+            patched.unresolved_group = UnresolvedId::new(LocalAccountKind::Group, new);
+        }
 
-        let old_ids = old.principals.iter_enumerated().map(|(id, principal)| (principal.id, id));
-        let old_names = old.principal_aliases.iter().map(|alias| (alias.name, alias.principal));
-        for (key, _) in old_ids.chain(old_names).filter(|&(_, id)| outdated[id]) {
+        for key in outdated_keys(old, &outdated) {
             patched.remove_key(key, old)?;
         }
         for id in new.principals.keys().filter(|&id| outdated[id]) {
@@ -116,6 +122,13 @@ impl PrincipalIndex {
         }
         self.by_key.has_room().then(|| self.by_key.add(hashed, record))
     }
+}
+
+/// Returns the ids and names of the outdated principals.
+fn outdated_keys(policy: &Policy, outdated: &Outdated) -> impl Iterator<Item = Symbol> {
+    let ids = policy.principals.iter_enumerated().map(|(id, principal)| (principal.id, id));
+    let names = policy.principal_aliases.iter().map(|alias| (alias.name, alias.principal));
+    ids.chain(names).filter(|&(_, id)| outdated[id]).map(|(key, _)| key)
 }
 
 /// Marks the transitive members of the outdated groups. Returns `None` if the groups nest too deeply,

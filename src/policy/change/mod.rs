@@ -18,6 +18,7 @@ use std::collections::BTreeMap;
 
 pub use self::sides::{Delta, Side, Sides};
 use self::symbol_comparison::SymbolComparer;
+use super::local_account::LocalAccountKind;
 use super::{
     Assignment, Deny, Eligibility, Guardrail, HierarchyLink, Operation, Policy, PolicyTest,
     PrincipalId, Profile, Resource, Role, RoleAlias, SourceLocation, UnknownRoleEligibility,
@@ -160,6 +161,9 @@ pub fn between<'p>(policies: Sides<&'p Policy>) -> Vec<PolicyChange<'p>> {
     let aliases = matcher.diff_aliases();
     let may_change_planes = !roles.is_empty() || !denies.is_empty() || !operations.is_empty();
 
+    let is_numeric = |id| LocalAccountKind::from_numeric_id(id).is_some();
+    let may_change_numeric_ids =
+        matcher.unmatched_ids().chain(aliases.keys().copied()).any(is_numeric);
     let mut changes = Vec::new();
     changes.extend(roles.into_iter().map(PolicyChange::Role));
     changes.extend(matcher.diff_documents(&aliases).into_iter().map(PolicyChange::Principal));
@@ -178,7 +182,9 @@ pub fn between<'p>(policies: Sides<&'p Policy>) -> Vec<PolicyChange<'p>> {
     changes.extend(operations.into_iter().map(PolicyChange::Operation));
     changes.extend(diff_tests(policies).into_iter().map(PolicyChange::Test));
     changes.extend(diff_role_aliases(policies).into_iter().map(PolicyChange::RoleAlias));
-    changes.extend(numeric_ids::between(policies).into_iter().map(PolicyChange::NumericId));
+    if may_change_numeric_ids {
+        changes.extend(numeric_ids::between(policies).into_iter().map(PolicyChange::NumericId));
+    }
     if !is_patch {
         changes.extend(diff_resources(policies, comparer).into_iter().map(PolicyChange::Resource));
         changes.extend(review_facts::between(policies, comparer, &matcher));

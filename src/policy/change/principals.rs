@@ -40,6 +40,15 @@ impl<'p> PrincipalMatcher<'p> {
         self.counterparts[side][principal]
     }
 
+    /// Returns the ids of the principals that are in only one policy.
+    pub fn unmatched_ids(&self) -> impl Iterator<Item = &'p str> {
+        Side::BOTH.into_iter().flat_map(move |side| {
+            let unmatched =
+                self.counterparts[side].iter_enumerated().filter(|(_, other)| other.is_none());
+            unmatched.map(move |(principal, _)| self.policies[side].principal_id(principal))
+        })
+    }
+
     /// Returns the principals that are in both policies.
     fn pairs(&self) -> impl Iterator<Item = Sides<PrincipalId>> {
         self.counterparts
