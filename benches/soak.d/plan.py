@@ -7,6 +7,7 @@ from random import Random
 
 class Fault(StrEnum):
     EDIT = "edit"
+    EDIT_AND_PAUSE = "edit-and-pause"
     SWAP = "swap"
     INVALID = "invalid"
     RELOAD = "reload"
@@ -30,6 +31,7 @@ LASTING = (
 KILLS = (Fault.KILL, Fault.KILL_DURING_START)
 WEIGHTS = {
     Fault.EDIT: 8,
+    Fault.EDIT_AND_PAUSE: 0.3,
     Fault.SWAP: 8,
     Fault.INVALID: 3,
     Fault.RELOAD: 12,
@@ -46,6 +48,8 @@ WEIGHTS = {
 LONGEST_PAUSE = 0.25
 SHORTEST_LASTING = 1.0
 LONGEST_LASTING = 6.0
+# The daemon rebases five seconds after a patch, so the next fault comes before, during or after that.
+PAUSE_FOR_REBASE = 5.0
 
 
 @dataclass(frozen=True)
@@ -94,19 +98,20 @@ class Planner:
             if at > 0 and Fault.KILL in self._faults:
                 self._add_kill(at, stretch.begins_with_journal)
             while at < stretch.end * self._duration:
-                self._add_any(at, stretch)
+                if self._add_any(at, stretch) is Fault.EDIT_AND_PAUSE:
+                    at += PAUSE_FOR_REBASE
                 at += self._random.uniform(0, LONGEST_PAUSE)
         return sorted(self._steps, key=lambda step: step.at)
 
-    def _add_any(self, at: float, stretch: Stretch) -> None:
+    def _add_any(self, at: float, stretch: Stretch) -> Fault | None:
         possible = [fault for fault in Fault if self._is_possible(fault, at, stretch)]
         if not possible:
-            return
+            return None
         weights = [WEIGHTS[fault] for fault in possible]
         [fault] = self._random.choices(possible, weights)
         if fault is Fault.KILL:
             self._add_kill(at, to_journal=self._random.random() < 0.5)
-            return
+            return fault
         self._steps.append(Step(at, fault, to_journal=self._to_journal))
         if fault in LASTING:
             end = at + self._random.uniform(SHORTEST_LASTING, LONGEST_LASTING)
@@ -114,6 +119,7 @@ class Planner:
             end = min(end, stretch.end * self._duration)
             self._ends[fault] = end
             self._steps.append(Step(end, fault, is_end=True))
+        return fault
 
     def _add_kill(self, at: float, to_journal: bool) -> None:
         self._to_journal = to_journal

@@ -113,7 +113,7 @@ class Soak:
 
         self.faults[step.fault] += 1
         match step.fault:
-            case Fault.EDIT:
+            case Fault.EDIT | Fault.EDIT_AND_PAUSE:
                 self._directory.edit()
             case Fault.SWAP:
                 self._directory.swap()
