@@ -148,11 +148,15 @@ fn conclude_deployment(record: &mut SyncRecord) -> io::Result<()> {
         record.deploying.as_ref().filter(|deployment| checkout::was_swapped(deployment))
     {
         record.deployed = Some(deployment.target.clone());
-        match &deployment.abandoned_tip {
-            Some(tip) => abandoned_tip::write(tip)?,
-            None => abandoned_tip::clear()?,
+        // If the link now names another commit, it is unclear what happened. That is reported as drift,
+        // and neither begins nor ends a rollback.
+        if checkout::current_commit().as_deref() == Some(&*deployment.target.commit) {
+            match &deployment.abandoned_tip {
+                Some(tip) => abandoned_tip::write(tip)?,
+                None => abandoned_tip::clear()?,
+            }
+            record.abandoned_tip.clone_from(&deployment.abandoned_tip);
         }
-        record.abandoned_tip.clone_from(&deployment.abandoned_tip);
     }
     record.deploying = None;
     Ok(())

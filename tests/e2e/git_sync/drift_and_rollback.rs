@@ -190,6 +190,33 @@ fn a_killed_rollback_takes_effect_wholly_or_not_at_all() {
 }
 
 #[test]
+fn a_killed_rollback_whose_links_were_both_changed_passes_over_nothing() {
+    if skip_without(&["git", "strace"]) {
+        return;
+    }
+    let (origin, host) = origin_and_synced_host();
+    let first = git(&origin, "rev-parse HEAD");
+    let second = commit_reader(&origin, "bo");
+    sync(&host, &origin).assert_exit(0);
+    let tip = commit_reader(&origin, "cy");
+    let mut killed = host.command("strace");
+    killed.args([
+        "-e",
+        "inject=/^rename:signal=KILL:when=3",
+        BINARY,
+        "sync",
+        "--into=.",
+        "--to",
+        &first,
+        "--repository",
+    ]);
+    killed.arg(origin.path("")).output().unwrap();
+    fs::remove_file(host.path("next")).unwrap();
+    host.swap_symlink("current", &format!("checkouts/{second}"));
+    sync(&host, &origin).assert_exit(0).assert_contains(&format!("now commit {tip}"));
+}
+
+#[test]
 fn files_that_sync_did_not_write_are_kept() {
     if skip_without(&["git"]) {
         return;
