@@ -82,7 +82,7 @@ impl StateStore {
             );
         }
         let stored = self.snapshots.load()?;
-        if stored.generation_info.generation < self.audit.base_generation() {
+        if self.audit.knows_later_policy(&stored.policy, &stored.generation_info) {
             return Err("the stored policy is outdated: a newer policy went live after it".into());
         }
         // If the `format` file was damaged, `probe_write` has reset it to format 1. Raise it to the

@@ -78,6 +78,8 @@ fn a_patch_that_cannot_be_saved_leaves_an_audit_base_that_every_release_reads() 
     fs::rename(dir.path("kept"), dir.path("state/snapshots")).unwrap();
     dir.write("policies/policy.json", "[");
     dir.run("serve --state state --settle 0ms").assert_exit(2).assert_contains("outdated");
+    fs::remove_file(dir.path("state/audit.base")).unwrap();
+    dir.run("serve --state state --settle 0ms").assert_exit(2).assert_contains("outdated");
 }
 
 #[test]

@@ -33,6 +33,7 @@ use crate::git::Commit;
 use crate::load::with_bundled_operations;
 use crate::policy::Policy;
 use crate::policy::change::{self, PolicyChange, Sides};
+use crate::text::Timestamp;
 
 /// The existence of this file means that events were lost. The file is empty, so that it can
 /// usually be created even on a full disk.
@@ -106,6 +107,18 @@ impl AuditLog {
     /// Returns the generation of the base, or 0 if there is no base.
     pub fn base_generation(&self) -> u64 {
         self.base_metadata.as_ref().map_or(0, |metadata| metadata.generation)
+    }
+
+    /// Returns whether another policy is known to have gone live after this one.
+    pub fn knows_later_policy(&self, policy: &Policy, generation_info: &GenerationInfo) -> bool {
+        if let Some(base) = &self.base_metadata {
+            return base.generation > generation_info.generation;
+        }
+        // An event has no generation, so without a base only its time can tell.
+        self.last_event.as_ref().is_some_and(|last| {
+            last.revision != policy.revision
+                && Timestamp::parse_lenient(&last.timestamp) > Some(generation_info.loaded_at)
+        })
     }
 
     /// Returns the base's commit, if the base has this revision.
