@@ -6,7 +6,7 @@ metadata:
 data:
   policy.json: |
     [
-      {"roleName": "List Filter Reader", "assignableScopes": ["/docs"], "actions": ["Microsoft.Authorization/roleAssignments/read"]},
+      {"roleName": "List Filter Reader", "assignableScopes": ["/docs"], "permissions": [{"actions": ["Microsoft.Authorization/roleAssignments/read"]}]},
       {"principalId": "unix-user:10002", "roleDefinitionName": "List Filter Reader", "scope": "/docs"},
       {"principalId": "ana", "roleDefinitionName": "Reader", "scope": "/docs/legal"}
     ]
