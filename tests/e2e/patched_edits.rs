@@ -67,6 +67,7 @@ fn a_patch_that_cannot_be_saved_leaves_an_audit_base_that_every_release_reads() 
     let dir = TestDir::empty();
     let daemon = patched_twice(&dir);
     assert!(!dir.path("state/audit.base").exists());
+    dir.copy(&dir.path("state"), "earlier");
     fs::rename(dir.path("state/snapshots"), dir.path("kept")).unwrap();
     dir.write("state/snapshots", "in the way");
     dir.write("policies/policy.json", "[]");
@@ -79,6 +80,10 @@ fn a_patch_that_cannot_be_saved_leaves_an_audit_base_that_every_release_reads() 
     dir.write("policies/policy.json", "[");
     dir.run("serve --state state --settle 0ms").assert_exit(2).assert_contains("outdated");
     fs::remove_file(dir.path("state/audit.base")).unwrap();
+    dir.run("serve --state state --settle 0ms").assert_exit(2).assert_contains("outdated");
+    for file in ["audit.unpatched", "audit.patch"] {
+        fs::copy(dir.path("earlier").join(file), dir.path("state").join(file)).unwrap();
+    }
     dir.run("serve --state state --settle 0ms").assert_exit(2).assert_contains("outdated");
 }
 

@@ -111,14 +111,14 @@ impl AuditLog {
 
     /// Returns whether another policy is known to have gone live after this one.
     pub fn knows_later_policy(&self, policy: &Policy, generation_info: &GenerationInfo) -> bool {
-        if let Some(base) = &self.base_metadata {
-            return base.generation > generation_info.generation;
-        }
-        // An event has no generation, so without a base only its time can tell.
-        self.last_event.as_ref().is_some_and(|last| {
-            last.revision != policy.revision
-                && Timestamp::parse_lenient(&last.timestamp) > Some(generation_info.loaded_at)
-        })
+        let Some(last) = self.last_event.as_ref().filter(|last| {
+            last.seq > self.base_sequence_number() && last.revision != policy.revision
+        }) else {
+            return self.base_generation() > generation_info.generation;
+        };
+        // The base is lost or lags behind the log. An event has no generation, so its time may have to tell.
+        self.base_generation() >= generation_info.generation
+            || Timestamp::parse_lenient(&last.timestamp) > Some(generation_info.loaded_at)
     }
 
     /// Returns the base's commit, if the base has this revision.
