@@ -26,6 +26,13 @@ fn refuse(commit: &str, reason: impl Into<String>) -> FollowResult {
     Ok(Err(Refusal { commit: commit.into(), reason: reason.into() }))
 }
 
+fn refuse_as_unrelated(tip: &str, deployed: &str, caveat: &str) -> FollowResult {
+    refuse(
+        tip,
+        format!("does not descend from {deployed}{caveat}; `rbacd sync --to` can deploy it"),
+    )
+}
+
 pub fn remote_branch(flags: &SyncArgs) -> RemoteBranch<'_> {
     RemoteBranch { origin: &flags.repository, name: flags.branch() }
 }
@@ -58,10 +65,7 @@ impl BranchFollower<'_> {
             && current.len() != tip.len()
             && self.flags.to.is_none()
         {
-            return refuse(
-                &tip,
-                format!("does not descend from {current}; `rbacd sync --to` can deploy it"),
-            );
+            return refuse_as_unrelated(&tip, current, "");
         }
         let mirror = GitMirror::open(Path::new(MIRROR_DIRECTORY), &tip)?;
         // The branch may have moved since `query_tip`.
@@ -82,21 +86,17 @@ impl BranchFollower<'_> {
         // could bring back access that has since been revoked.
         // The link may have been pointed at an older checkout, so the recorded commit counts too.
         let recorded = self.record.deployed.as_ref().filter(|_| current.is_some());
-        let deployed = Vec::from_iter(
-            current.as_deref().into_iter().chain(recorded.map(|recorded| &*recorded.commit)),
-        );
-        if let Some(current) =
-            deployed.iter().find(|deployed| !mirror.is_descendant(&tip, deployed))
-        {
+        let recorded = recorded.map(|recorded| &*recorded.commit);
+        for deployed in [current.as_deref(), recorded].into_iter().flatten() {
+            if mirror.is_descendant(&tip, deployed) {
+                continue;
+            }
             let caveat = if mirror.is_shallow() {
                 ", or the shallow repository lacks the history to show that it does"
             } else {
                 ""
             };
-            return refuse(
-                &tip,
-                format!("does not descend from {current}{caveat}; `rbacd sync --to` can deploy it"),
-            );
+            return refuse_as_unrelated(&tip, deployed, caveat);
         }
         self.deploy(&mirror, &tip, &tip)
     }

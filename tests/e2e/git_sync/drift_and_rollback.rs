@@ -153,6 +153,14 @@ fn a_failed_rollback_passes_over_nothing() {
     sync(&host, &origin).assert_exit(0).assert_contains(&format!("now commit {last}"));
 }
 
+/// Runs `sync --to`, and kills it just before its `nth_rename` rename, if it makes that many.
+fn kill_rollback(host: &TestDir, origin: &TestDir, commit: &str, nth_rename: u32) {
+    let mut strace = host.command("strace");
+    strace.args(["-e", &format!("inject=/^rename:signal=KILL:when={nth_rename}"), BINARY]);
+    strace.args(["sync", "--into=.", "--to", commit, "--repository"]).arg(origin.path(""));
+    strace.output().unwrap();
+}
+
 #[test]
 fn a_killed_rollback_takes_effect_wholly_or_not_at_all() {
     if skip_without(&["git", "strace"]) {
@@ -165,18 +173,7 @@ fn a_killed_rollback_takes_effect_wholly_or_not_at_all() {
     let mut outcomes = std::collections::BTreeSet::new();
     for nth_rename in 1..=5 {
         sync_with(&host, &origin, &format!("--to {second}")).assert_exit(0);
-        let mut killed = host.command("strace");
-        killed.args([
-            "-e",
-            &format!("inject=/^rename:signal=KILL:when={nth_rename}"),
-            BINARY,
-            "sync",
-            "--into=.",
-            "--to",
-            &first,
-            "--repository",
-        ]);
-        killed.arg(origin.path("")).output().unwrap();
+        kill_rollback(&host, &origin, &first, nth_rename);
         // An operator may tidy away the link that a killed run leaves.
         let _ = fs::remove_file(host.path("next"));
         let after = sync_with(&host, &origin, "--json").json();
@@ -199,18 +196,7 @@ fn a_killed_rollback_whose_links_were_both_changed_passes_over_nothing() {
     let second = commit_reader(&origin, "bo");
     sync(&host, &origin).assert_exit(0);
     let tip = commit_reader(&origin, "cy");
-    let mut killed = host.command("strace");
-    killed.args([
-        "-e",
-        "inject=/^rename:signal=KILL:when=3",
-        BINARY,
-        "sync",
-        "--into=.",
-        "--to",
-        &first,
-        "--repository",
-    ]);
-    killed.arg(origin.path("")).output().unwrap();
+    kill_rollback(&host, &origin, &first, 3);
     fs::remove_file(host.path("next")).unwrap();
     host.swap_symlink("current", &format!("checkouts/{second}"));
     sync(&host, &origin).assert_exit(0).assert_contains(&format!("now commit {tip}"));
