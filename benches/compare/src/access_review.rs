@@ -139,8 +139,9 @@ fn grants_in(workload: &Workload, subscription: &str, ending: &str) -> BTreeSet<
         None => pattern.ends_with(ending),
     };
     let is_relevant = |rule: &&Rule| {
+        let role = &workload.roles[rule.role];
         (rule.scope.starts_with(subscription) || above.contains(&rule.scope))
-            && workload.roles[rule.role].actions.iter().any(may_match)
+            && role.actions.iter().chain(&role.data_actions).any(may_match)
     };
     workload.assignments.iter().filter(is_relevant).map(|rule| rule.principal).collect()
 }

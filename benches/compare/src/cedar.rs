@@ -30,37 +30,43 @@ fn uid(kind: &str, id: &str) -> EntityUid {
     EntityUid::from_type_name_and_id(kind.parse().unwrap(), EntityId::new(id))
 }
 
-fn template(number: usize, effect: &str, actions: &[String], not_actions: &[String]) -> Template {
-    let any = |patterns: &[String]| {
-        let test = |pattern: &String| {
-            format!(
-                "context.action {} \"{pattern}\"",
-                if pattern.contains('*') { "like" } else { "==" }
-            )
-        };
-        patterns.iter().map(test).collect::<Vec<_>>().join(" || ")
-    };
-    let unless = if not_actions.is_empty() {
-        String::new()
-    } else {
-        format!("unless {{ {} }}", any(not_actions))
-    };
+/// Returns an expression that is true if one of `patterns` matches. It is a balanced tree, because
+/// Cedar limits the depth of an expression.
+fn any_matches(patterns: &[String]) -> String {
+    match patterns {
+        [] => "false".into(),
+        [pattern] if pattern.contains('*') => format!("context.action like \"{pattern}\""),
+        [pattern] => format!("context.action == \"{pattern}\""),
+        _ => {
+            let (first, second) = patterns.split_at(patterns.len() / 2);
+            format!("({} || {})", any_matches(first), any_matches(second))
+        }
+    }
+}
+
+fn template(
+    number: usize,
+    effect: &str,
+    actions: &[String],
+    not_actions: &[String],
+    data_actions: &[String],
+) -> Template {
+    let [actions, not_actions, data_actions] =
+        [actions, not_actions, data_actions].map(any_matches);
     let text = format!(
-        "{effect}(principal in ?principal, action, resource in ?resource) when {{ {} }} {unless};",
-        any(actions)
+        "{effect}(principal in ?principal, action, resource in ?resource) \
+         when {{ if context.isData then {data_actions} else {actions} && !({not_actions}) }};"
     );
     Template::parse(Some(PolicyId::new(number.to_string())), text).unwrap()
 }
 
 impl<'w> Cedar<'w> {
     pub fn new(workload: &'w Workload) -> Self {
-        let roles = workload
-            .roles
-            .iter()
-            .enumerate()
-            .map(|(number, role)| template(number, "permit", &role.actions, &role.not_actions));
+        let roles = workload.roles.iter().enumerate().map(|(number, role)| {
+            template(number, "permit", &role.actions, &role.not_actions, &role.data_actions)
+        });
         let templates = roles
-            .chain([template(workload.roles.len(), "forbid", &["*/delete".into()], &[])])
+            .chain([template(workload.roles.len(), "forbid", &["*/delete".into()], &[], &[])])
             .collect();
         let mut by_principal: HashMap<_, Vec<_>> = HashMap::new();
         let denies = workload.denies.iter().map(|deny| (workload.roles.len(), deny));
@@ -110,10 +116,10 @@ impl<'w> Cedar<'w> {
                 scopes[1..].iter().map(|scope| uid("Scope", scope)).collect(),
             ),
         ];
-        let context = Context::from_pairs([(
-            "action".into(),
-            RestrictedExpression::new_string(request.action.clone()),
-        )])
+        let context = Context::from_pairs([
+            ("action".into(), RestrictedExpression::new_string(request.action.clone())),
+            ("isData".into(), RestrictedExpression::new_bool(request.is_data_action)),
+        ])
         .unwrap();
         Prepared {
             request: Request::new(principal, uid("Action", "any"), resource, context, None)

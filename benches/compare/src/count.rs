@@ -10,7 +10,7 @@ use workload::{USUAL, Workload, WorkloadRequest};
 #[inline(never)]
 fn decide_each(policy: &Policy, requests: &[WorkloadRequest]) {
     for request in requests {
-        black_box(policy.check(&black_box(request).to_library_request()).unwrap().is_allowed());
+        black_box(black_box(request).decide(policy));
     }
 }
 

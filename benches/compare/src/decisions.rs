@@ -108,12 +108,10 @@ fn time(name: &str, workload: &Workload, report: &Report) -> Times {
     let plain = Policy::load(workload.write_to_temp_dir(false).path()).unwrap();
     let conditional = Policy::load(workload.write_to_temp_dir(true).path()).unwrap();
     let tag = format!("{TAGS}:Project");
-    let ours = |request: &WorkloadRequest| {
-        plain.check(&request.to_library_request()).unwrap().is_allowed()
-    };
+    let ours = |request: &WorkloadRequest| request.decide(&plain);
     let tagged = |request: &WorkloadRequest| {
         let request = request.to_library_request().attribute(Source::Resource, &tag, "Cascade");
-        conditional.check(&request).unwrap().is_allowed()
+        workload::read_whole(&conditional.check(&request).unwrap())
     };
     let cedar = Cedar::new(workload);
     let authorizer = Authorizer::new();

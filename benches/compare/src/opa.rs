@@ -97,7 +97,7 @@ pub fn measure(workload: &Workload, report: &Report) {
 /// Returns the seconds from the start of `grant` until OPA lets a new principal read.
 fn time_until_allowed(opa: &Server, grant: impl FnOnce(&str)) -> f64 {
     let principal = fastrand::u64(..).to_string();
-    let input = json!({"input": {"principal": principal, "action": "a/read", "scopes": ["/"]}});
+    let input = json!({"input": {"principal": principal, "action": "a/read", "plane": "control", "scopes": ["/"]}});
     let check = Messages::new(RULE_PATH, [input].iter());
     seconds(|| {
         grant(&principal);

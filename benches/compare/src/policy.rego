@@ -15,12 +15,13 @@ granted if {
 	by_scope := data.grants[assignee]
 	some scope in input.scopes
 	some role_index in by_scope[scope]
-	role := data.roles[role_index]
+	role := data.roles[role_index][input.plane]
 	matches(role.actions)
 	not matches(role.not_actions)
 }
 
 denied if {
+	input.plane == "control"
 	endswith(input.action, "/delete")
 	some assignee in data.assignees[input.principal]
 	by_scope := data.denies[assignee]

@@ -51,7 +51,8 @@ fn as_value(json: &serde_json::Value) -> Value {
 /// enclose the request's scope.
 pub fn input(workload: &Workload, request: &WorkloadRequest) -> serde_json::Value {
     let scopes = workload.enclosing_scopes(&request.scope);
-    json!({"principal": request.id, "action": request.action, "scopes": scopes})
+    let plane = if request.is_data_action { "data" } else { "control" };
+    json!({"principal": request.id, "action": request.action, "plane": plane, "scopes": scopes})
 }
 
 pub fn data(workload: &Workload) -> serde_json::Value {
@@ -62,9 +63,8 @@ pub fn data(workload: &Workload) -> serde_json::Value {
     }
     let mut roles = Vec::new();
     for role in &workload.roles {
-        roles.push(
-            json!({"actions": patterns(&role.actions), "not_actions": patterns(&role.not_actions)}),
-        );
+        let block = |actions, not_actions| json!({"actions": patterns(actions), "not_actions": patterns(not_actions)});
+        roles.push(json!({"control": block(&role.actions, &role.not_actions), "data": block(&role.data_actions, &[])}));
     }
     json!({
         "assignees": assignees,

@@ -67,6 +67,7 @@ fn write_log(workload: &Workload, policies: &Path, log: &Path) {
         principal: rule.principal,
         id: workload.ids[rule.principal].clone(),
         action: workload.roles[rule.role].actions[0].replace('*', "things/write"),
+        is_data_action: false,
         scope: format!("{}/providers/Microsoft.Things/things/one", rule.scope),
     });
     let of_assignments = Vec::from_iter(of_assignments);

@@ -1,12 +1,16 @@
 //! Generates the workloads: a seeded random tenant in the format of the Azure CLI's output, and
 //! requests to decide against it.
 
+mod roles;
+
 use std::collections::BTreeSet;
 use std::fs;
 use std::path::Path;
 
 use fastrand::Rng;
 use serde_json::{Value, json};
+
+use self::roles::{Operation, PROVIDERS, Role};
 
 pub const TAGS: &str = "Microsoft.Storage/storageAccounts/blobServices/containers/blobs/tags";
 const MANAGEMENT_GROUPS: &str = "/providers/Microsoft.Management/managementGroups";
@@ -31,12 +35,6 @@ pub const LARGE: Size =
 pub const HUGE: Size =
     Size { assignments: 1_000_000, roles: 6000, users: 500_000, groups: 50_000, denies: 2000 };
 
-pub struct Role {
-    pub id: String,
-    pub actions: Vec<String>,
-    pub not_actions: Vec<String>,
-}
-
 /// A role assignment, or a deny assignment for `*/delete`. `principal` and `role` are indexes into
 /// the workload's `ids` and `roles`.
 pub struct Rule {
@@ -52,6 +50,8 @@ pub struct WorkloadRequest {
     /// The principal's id.
     pub id: String,
     pub action: String,
+    /// Only the other engines are told this. rbacd finds it in the catalogue.
+    pub is_data_action: bool,
     pub scope: String,
 }
 
@@ -83,49 +83,6 @@ fn guid(rng: &mut Rng) -> String {
     )
 }
 
-/// Returns a random operation of `provider`. The 150 providers have 18,000 operations in all, about
-/// as many as Azure has.
-fn operation(rng: &mut Rng, provider: u32) -> String {
-    let verb =
-        rng.choice(["read", "write", "delete", "listKeys/action", "restart/action"]).unwrap();
-    format!("Microsoft.Provider{provider}/resourceType{}/childResources/{verb}", rng.u32(..24))
-}
-
-fn role(rng: &mut Rng, number: usize) -> Role {
-    let (id, providers) = (guid(rng), [(); 3].map(|()| rng.u32(..150)));
-    let mut pattern = |wildcards: u32| {
-        let provider = rng.choice(providers).unwrap();
-        match rng.u32(..wildcards) {
-            0 => format!("Microsoft.Provider{provider}/*/read"),
-            1 => format!("Microsoft.Provider{provider}/resourceType{}/*", rng.u32(..24)),
-            _ => operation(rng, provider),
-        }
-    };
-    match number {
-        0 => Role { id, actions: vec!["*/read".into()], not_actions: Vec::new() },
-        1 => Role {
-            id,
-            actions: vec!["*".into()],
-            not_actions: (0..8).map(|_| pattern(4)).collect(),
-        },
-        _ => {
-            let actions: Vec<_> = (0..4 + number % 17).map(|_| pattern(8)).collect();
-            let excluded = actions
-                .iter()
-                .find(|action| action.ends_with('*'))
-                .filter(|_| number.is_multiple_of(4));
-            Role {
-                id,
-                not_actions: excluded
-                    .iter()
-                    .map(|action| action.replace('*', "childResources/delete"))
-                    .collect(),
-                actions,
-            }
-        }
-    }
-}
-
 impl Workload {
     pub fn new(size: Size) -> Self {
         let mut rng = Rng::with_seed(1);
@@ -148,7 +105,12 @@ impl Workload {
                 .collect(),
             groups: size.groups,
             ids: parents.iter().map(|_| guid(&mut rng)).collect(),
-            roles: (0..size.roles).map(|number| role(&mut rng, number)).collect(),
+            roles: (0..size.roles)
+                .map(|number| {
+                    let id = guid(&mut rng);
+                    Role::new(&mut rng, id, number)
+                })
+                .collect(),
             parents,
             members,
             assignments: Vec::new(),
@@ -206,7 +168,12 @@ impl Workload {
             self.rng.usize(self.groups..self.ids.len())
         };
         let roles = if self.rng.u32(..50) == 0 { 2 } else { self.roles.len() };
-        Rule { id: guid(&mut self.rng), principal, role: self.rng.usize(..roles), scope }
+        let mut role = self.rng.usize(..roles);
+        // Azure does not let a custom role with data actions be assigned at a management group.
+        while scope.starts_with(MANAGEMENT_GROUPS) && !self.roles[role].data_actions.is_empty() {
+            role = self.rng.usize(..roles);
+        }
+        Rule { id: guid(&mut self.rng), principal, role, scope }
     }
 
     /// Generates a request. Half of the requests are built to match a role assignment, and a tenth
@@ -214,25 +181,24 @@ impl Workload {
     fn request(&mut self, number: usize) -> WorkloadRequest {
         let rule = &self.assignments[self.rng.usize(..self.assignments.len())];
         let (mut principal, scope) = (rule.principal, rule.scope.clone());
-        let mut action = self
-            .rng
-            .choice(&self.roles[rule.role].actions)
-            .unwrap()
-            .replace('*', "childResources/write");
+        let mut action = self.roles[rule.role].listed_operation(&mut self.rng);
         while let Some(&member) =
             self.members.get(principal).and_then(|members| self.rng.choice(members))
         {
             principal = member;
         }
         if number % 2 == 1 {
-            let provider = self.rng.u32(..if number % 10 == 1 { 100_000 } else { 150 });
-            (principal, action) =
-                (self.rng.usize(self.groups..self.ids.len()), operation(&mut self.rng, provider));
+            let provider = self.rng.u32(..if number % 10 == 1 { 100_000 } else { PROVIDERS });
+            (principal, action) = (
+                self.rng.usize(self.groups..self.ids.len()),
+                Operation::random(&mut self.rng, provider),
+            );
         }
         WorkloadRequest {
             principal,
             id: self.ids[principal].clone(),
-            action,
+            action: action.name,
+            is_data_action: action.is_data,
             scope: self.resource(&scope),
         }
     }
@@ -299,7 +265,7 @@ impl Workload {
         let role = |(number, role): (usize, &Role)| {
             json!({
                 "assignableScopes": [format!("{MANAGEMENT_GROUPS}/root")], "name": role.id, "roleName": format!("Role {number}"), "roleType": "CustomRole",
-                "permissions": [{"actions": role.actions, "notActions": role.not_actions, "dataActions": [], "notDataActions": []}],
+                "permissions": [{"actions": role.actions, "notActions": role.not_actions, "dataActions": role.data_actions, "notDataActions": []}],
             })
         };
         let principal = |(number, id): (usize, &String)| match self.members.get(number) {
@@ -320,6 +286,7 @@ impl Workload {
         write("principals", &mut self.ids.iter().enumerate().map(principal));
         write("denies", &mut self.denies.iter().map(deny));
         write("hierarchy", &mut self.subscriptions.iter().map(branch));
+        write("operations", &mut [roles::catalogue()].into_iter());
     }
 
     pub fn write_to_temp_dir(&self, with_conditions: bool) -> tempfile::TempDir {
@@ -329,10 +296,26 @@ impl Workload {
     }
 }
 
+/// Reads every field of a decision, including the text of its names, and returns whether it allows.
+#[inline]
+pub fn read_whole(decision: &rbacd::Decision<'_>) -> bool {
+    for name in [decision.assignment(), decision.role(), Some(decision.revision())] {
+        std::hint::black_box(name.map(|name| (name.bytes().next(), name.bytes().next_back())));
+    }
+    std::hint::black_box((decision.reason(), decision.is_data_action()));
+    decision.is_allowed()
+}
+
 impl WorkloadRequest {
     #[inline]
     pub fn to_library_request(&self) -> rbacd::Request<'_> {
         rbacd::Request::new(&*self.id, &*self.action, &*self.scope)
+    }
+
+    /// Decides the request, and reads all that an answer on the socket holds.
+    #[inline]
+    pub fn decide(&self, policy: &rbacd::Policy) -> bool {
+        read_whole(&policy.check(&self.to_library_request()).unwrap())
     }
 
     pub fn json(&self) -> Value {
