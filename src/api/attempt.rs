@@ -32,7 +32,7 @@ const MAX_INLINE_STEPS: usize = 250_000;
 pub enum ExecutionMode {
     /// On a shared worker thread of the runtime. The attempt must not block or run for long.
     Inline,
-    /// On a thread started for this call, with the full budget.
+    /// On a thread that runs only this call, with the full budget.
     DedicatedThread,
 }
 

@@ -19,7 +19,6 @@ use tokio::sync::watch;
 use super::admission::Peer;
 use super::deadlines::{ConnectionState, TimeoutStream};
 use super::handler;
-use super::repoll::repoll_on_self_wake;
 use super::server::ApiServer;
 use crate::api::error::ApiError;
 use crate::api::response::ApiResponse;
@@ -75,7 +74,7 @@ pub async fn serve(
         .auto_date_header(false)
         .header_read_timeout(None)
         .max_buf_size(MAX_BUFFER_BYTES);
-    let mut connection = pin!(repoll_on_self_wake(builder.serve_connection(stream, handler)));
+    let mut connection = pin!(builder.serve_connection(stream, handler));
     tokio::select! {
         biased;
         _ = &mut connection => return,

@@ -22,7 +22,6 @@ use crate::api::headers::RequestHeaders;
 use crate::api::response::ApiResponse;
 use crate::api::routes::{self, Route, RouteInput, RouteMethod, RouteWorkload};
 use crate::api::service::{AttemptOutcome, MAX_INLINE_BYTES};
-use crate::host::libc;
 
 const REQUEST_ID_HEADER: HeaderName = HeaderName::from_static("x-request-id");
 const PRINCIPAL_HEADER: HeaderName = HeaderName::from_static("x-rbacd-principal");
@@ -91,7 +90,7 @@ async fn dispatch(
     respond_on_dedicated_thread(Arc::clone(server), Arc::clone(peer), route, head, body).await
 }
 
-/// Waits for one of the user's permits, and then handles the request on a new thread.
+/// Waits for one of the user's permits, and then handles the request on a thread of its own.
 async fn respond_on_dedicated_thread(
     server: Arc<ApiServer>,
     peer: Arc<Peer>,
@@ -110,7 +109,6 @@ async fn respond_on_dedicated_thread(
     // The thread holds the permit until it finishes, even if the client disconnects. Otherwise a
     // user could start any number of threads by disconnecting and retrying.
     let work = move || {
-        libc::lower_thread_priority(libc::BackgroundPriority::SlowRequest);
         let input = route_input(route, &head, &body);
         let outcome = respond(&server, &peer, &input, ExecutionMode::DedicatedThread);
         if let AttemptOutcome::Responded(response) = outcome {
@@ -118,10 +116,7 @@ async fn respond_on_dedicated_thread(
             let _ = sender.send(ResponseWithPermit { response, permit: Some(permit) });
         }
     };
-    std::thread::Builder::new()
-        .name("slow-request".into())
-        .spawn(work)
-        .map_err(ApiError::unavailable)?;
+    super::slow_threads::start(Box::new(work)).map_err(ApiError::unavailable)?;
     receiver.await.map_err(|_| ApiError::unavailable("the request could not be answered"))
 }
 

@@ -10,8 +10,8 @@ mod handler;
 mod metrics_export;
 mod metrics_format;
 pub mod metrics_listener;
-mod repoll;
 mod server;
+mod slow_threads;
 
 pub use admission::ConnectionLimiter;
 pub use body::MAX_BODY_BYTES;
