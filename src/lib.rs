@@ -58,6 +58,7 @@ mod host;
 #[cfg(feature = "cli")]
 mod import;
 mod load;
+mod parallel;
 mod policy;
 mod review;
 #[cfg(feature = "cli")]

@@ -13,7 +13,10 @@ use super::error::ApiError;
 use super::response::ApiResponse;
 use super::wire::{BatchResponse, BatchResult, CheckResponse};
 use crate::condition::{Budget, ByteBudget};
-use crate::engine::{Decision, MAX_EXPLANATION_BYTES, ScopedGroups, Snapshot, scoped_group_steps};
+use crate::engine::{
+    Decision, MAX_EXPLANATION_BYTES, PREFETCH_GROUP_SIZE, ScopedGroups, Snapshot,
+    scoped_group_steps,
+};
 use crate::host::accounts::LocalAccount;
 use crate::policy::Request;
 use crate::policy::principal::is_caller;
@@ -66,6 +69,7 @@ impl<'a, C: QueryCaller> QueryExecutor<'a, C> {
         match query {
             PolicyQuery::Check(mut request) => {
                 let response = self.check(&mut request, clock, MAX_EXPLANATION_BYTES)?;
+                self.snapshot.prefetch_names([&response.decision].into_iter());
                 Ok(ApiResponse::json(&response))
             }
             PolicyQuery::Batch(batch) => Ok(ApiResponse::json(&self.check_batch(batch, clock)?)),
@@ -168,8 +172,12 @@ impl<'a, C: QueryCaller> QueryExecutor<'a, C> {
         let max_explanation_bytes =
             MAX_EXPLANATION_BYTES.min(MAX_BATCH_EXPLANATION_BYTES / explained_count.max(1));
         let mut results = Vec::with_capacity(requests.len());
-        for request in &mut requests {
-            let response = match request {
+        for position in 0..requests.len() {
+            if position % PREFETCH_GROUP_SIZE == 0 {
+                let group = requests[position..].iter().take(PREFETCH_GROUP_SIZE);
+                self.snapshot.prefetch_requests(group.flatten());
+            }
+            let response = match &mut requests[position] {
                 Ok(request) if shared.is_empty() => {
                     self.check(request, &clock, max_explanation_bytes)
                 }
@@ -183,6 +191,7 @@ impl<'a, C: QueryCaller> QueryExecutor<'a, C> {
                 Err(error) => BatchResult::from(error),
             });
         }
+        self.snapshot.prefetch_names(results.iter().filter_map(BatchResult::decision));
         Ok(BatchResponse { revision: &self.snapshot.policy.revision, results })
     }
 

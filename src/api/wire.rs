@@ -44,6 +44,15 @@ pub enum BatchResult<'a> {
     },
 }
 
+impl<'a> BatchResult<'a> {
+    pub fn decision(&self) -> Option<&Decision<'a>> {
+        match self {
+            Self::Answer(response) => Some(&response.decision),
+            Self::Unanswered { .. } => None,
+        }
+    }
+}
+
 impl From<ApiError> for BatchResult<'_> {
     fn from(error: ApiError) -> Self {
         Self::Unanswered { allowed: false, error }

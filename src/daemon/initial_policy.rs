@@ -11,9 +11,9 @@ use super::compile::{CompiledPolicy, PolicyRejection, compile};
 use super::error::StartError;
 use super::live_generation::LiveGeneration;
 use super::scan::{DirectoryScanner, WriterState};
-use crate::host::run_in_parallel;
 use crate::load;
 use crate::load::listing::DirectoryListing;
+use crate::parallel::run_in_parallel;
 use crate::store::{StateStore, StoredSnapshot};
 
 pub struct InitialPolicy {

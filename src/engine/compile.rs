@@ -10,6 +10,7 @@ use super::principals::PrincipalIndex;
 use super::resources::ResourcesByAttribute;
 use super::scopes::{PendingRule, ScopeTrie};
 use super::{Snapshot, SnapshotIndex, actions};
+use crate::parallel::run_in_parallel;
 use crate::policy::{
     Assignment, AssignmentId, ByPlane, Deny, DenyId, IndexVec, PermissionBlock, Plane, Policy,
     RoleId, Span, StringTable,
@@ -17,6 +18,13 @@ use crate::policy::{
 
 impl Snapshot {
     pub fn compile(policy: Arc<Policy>) -> Self {
+        let index = SnapshotIndex::new(&policy);
+        Self { policy, index, missing_data_notes: Vec::new() }
+    }
+}
+
+impl SnapshotIndex {
+    fn new(policy: &Policy) -> Self {
         let Policy {
             strings,
             roles,
@@ -39,7 +47,7 @@ impl Snapshot {
             eligibilities: _,
             unknown_role_eligibilities: _,
             profiles: _,
-        } = &*policy;
+        } = policy;
         let mut compiler = Compiler {
             strings,
             actions: actions::ActionTrieBuilder::new(strings),
@@ -52,18 +60,20 @@ impl Snapshot {
         }
         let grants = compiler.compile_assignments(assignments, &compiled_roles);
         let denies = compiler.compile_denies(denies);
-        let index = SnapshotIndex {
-            principals: PrincipalIndex::new(&policy).into(),
-            scopes: ScopeTrie::new(strings, hierarchy, resources, &grants, &denies),
+        let build_scopes = || ScopeTrie::new(strings, hierarchy, resources, &grants, &denies);
+        let (scopes, principals) = run_in_parallel(build_scopes, || PrincipalIndex::new(policy));
+        Self {
+            principals: principals.into(),
+            scopes,
             actions: compiler.actions.finish(operations).into(),
             conditions: compiler.conditions.into(),
             resources: ResourcesByAttribute::new(resources).into(),
             blocks: compiler.blocks.into(),
             role_namespaces: compiled_roles.iter().map(|role| role.namespaces).collect(),
             role_blocks: compiled_roles.iter().map(|role| role.span).collect(),
+            role_names: roles.iter().map(|role| strings.span(role.name)).collect(),
             lazy_lists: LazyLists::default(),
-        };
-        Self { policy, index, missing_data_notes: Vec::new() }
+        }
     }
 }
 

@@ -9,6 +9,8 @@
 //! which a principal may perform an action. `who-can --indirect` calls the parts of `judge` one by
 //! one, through `partial_request.rs`.
 
+use prefetch_index::prefetch_index;
+
 use super::compiled_rule::{CompiledBlock, RulePermissions};
 use super::decision_context::DecisionContext;
 use super::lazy_name::LazyName;
@@ -308,6 +310,8 @@ impl Snapshot {
                 {
                     continue;
                 }
+                // If the rule grants, the answer needs its id, and can wait for that in the meantime.
+                prefetch_index(&self.policy.assignments.raw, compiled.rule.into());
                 let value = context.evaluate_rule(compiled.permissions, Effect::Grant);
                 if value.min == Truth::True {
                     keep_lowest(&mut at_scope.certain, compiled.rule);
@@ -345,7 +349,7 @@ impl Snapshot {
                 decision.allowed = true;
                 decision.reason = Reason::Granted;
                 decision.assignment = Some(LazyName::AssignmentId(policy, assignment));
-                decision.role = Some(LazyName::RoleName(policy, assignment));
+                decision.role = Some(LazyName::RoleName(self, assignment));
             }
             Verdict::NotGranted => {}
         }

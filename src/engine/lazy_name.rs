@@ -5,6 +5,7 @@ use std::ops::Deref;
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
+use super::Snapshot;
 use crate::policy::{AssignmentId, DenyId, Policy};
 
 /// A string that is either looked up in the policy on demand, or owned because the decision was
@@ -12,7 +13,7 @@ use crate::policy::{AssignmentId, DenyId, Policy};
 #[derive(Clone)]
 pub enum LazyName<'p> {
     AssignmentId(&'p Policy, AssignmentId),
-    RoleName(&'p Policy, AssignmentId),
+    RoleName(&'p Snapshot, AssignmentId),
     DenyId(&'p Policy, DenyId),
     Deserialized(Box<str>),
 }
@@ -23,8 +24,8 @@ impl Deref for LazyName<'_> {
     fn deref(&self) -> &str {
         match *self {
             Self::AssignmentId(policy, id) => &policy.strings[policy.assignments[id].id],
-            Self::RoleName(policy, id) => {
-                &policy.strings[policy.role_of(&policy.assignments[id]).name]
+            Self::RoleName(Snapshot { policy, index, .. }, id) => {
+                &policy.strings.buffer[index.role_names[policy.assignments[id].role].range()]
             }
             Self::DenyId(policy, id) => &policy.strings[policy.denies[id].id],
             Self::Deserialized(ref text) => text,

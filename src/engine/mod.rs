@@ -22,6 +22,7 @@ mod matching_rules;
 mod namespace_filter;
 mod partial_request;
 mod patch;
+mod prefetch;
 mod principals;
 mod residual_rules;
 mod resolve;
@@ -48,6 +49,7 @@ pub use explain::{Explanation, MAX_EXPLANATION_BYTES};
 pub use groups::GroupPaths;
 pub use matching_rules::{GrantingAssignments, RecordedRequest};
 pub use partial_request::{ApplyingDeny, Certainty, PartialRequest};
+pub use prefetch::PREFETCH_GROUP_SIZE;
 pub use residual_rules::{NamedAs, ResidualRule, ResidualRules};
 pub use resolve::{Subject, Target, sent_time};
 pub use scope_key::normalize_request_scope;
@@ -79,6 +81,8 @@ pub struct SnapshotIndex {
     blocks: Arc<[compiled_rule::CompiledBlock]>,
     /// The range of `blocks` that belongs to each role.
     role_blocks: IndexVec<RoleId, crate::policy::Span>,
+    /// Each role's name, as a range of the string table. It saves an answer two cache misses.
+    role_names: IndexVec<RoleId, crate::policy::Span>,
     /// The namespaces of all the actions that each role includes.
     role_namespaces: IndexVec<RoleId, namespace_filter::NamespaceFilter>,
     #[serde(skip)]

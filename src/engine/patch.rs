@@ -7,6 +7,7 @@ use super::lazy_lists::LazyLists;
 use super::principals::PrincipalIndex;
 use super::scopes::{GrantEdit, ScopeTrie};
 use super::{Snapshot, SnapshotIndex};
+use crate::parallel::run_in_parallel;
 use crate::policy::patch::positions_in_old;
 use crate::policy::{Assignment, AssignmentId, IndexVec, Policy};
 
@@ -14,18 +15,26 @@ impl Snapshot {
     /// Returns a snapshot that answers as [`Self::compile`] of `policy` would. This is faster if
     /// `policy` is a patch of this snapshot's policy, with the same conditions.
     pub fn patched(&self, policy: &Arc<Policy>) -> Self {
-        let scopes = policy.is_patch_of(&self.policy).then(|| self.patched_scopes(policy));
-        let Some(scopes) = scopes.flatten() else { return Self::compile(Arc::clone(policy)) };
+        if !policy.is_patch_of(&self.policy) {
+            return Self::compile(Arc::clone(policy));
+        }
         let old = &self.index;
-        let principals = PrincipalIndex::patched(&old.principals, &self.policy, policy);
+        let patch_principals = || {
+            let patched = PrincipalIndex::patched(&old.principals, &self.policy, policy);
+            patched.unwrap_or_else(|| PrincipalIndex::new(policy).into())
+        };
+        let (scopes, principals) =
+            run_in_parallel(|| self.patched_scopes(policy), patch_principals);
+        let Some(scopes) = scopes else { return Self::compile(Arc::clone(policy)) };
         let index = SnapshotIndex {
-            principals: principals.unwrap_or_else(|| PrincipalIndex::new(policy).into()),
+            principals,
             scopes,
             actions: old.actions.clone(),
             conditions: old.conditions.clone(),
             resources: old.resources.clone(),
             blocks: old.blocks.clone(),
             role_blocks: old.role_blocks.clone(),
+            role_names: old.role_names.clone(),
             role_namespaces: old.role_namespaces.clone(),
             lazy_lists: LazyLists::default(),
         };

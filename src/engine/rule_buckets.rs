@@ -8,6 +8,7 @@
 use std::slice::Iter;
 use std::sync::OnceLock;
 
+use prefetch_index::prefetch_index;
 use serde::{Deserialize, Serialize};
 
 use super::compiled_rule::{Assignee, CompiledRule};
@@ -15,6 +16,7 @@ use super::namespace_filter::{ASSIGNEE_BITS, NamespaceFilter};
 use crate::policy::Span;
 
 const RULES_PER_SLOT: usize = 2;
+const SLOTS_PER_CACHE_LINE: usize = 64 / size_of::<BucketSlot>();
 /// If a subject has more assignees than this for each slot, scanning all the bucket's rules is
 /// faster than testing the filters.
 const MAX_ASSIGNEES_PER_SLOT: usize = 64;
@@ -110,6 +112,38 @@ impl<Id> RuleBuckets<Id> {
     #[inline(always)]
     pub fn prefetch(&self, bucket: RuleBucket) {
         bucket.slots.prefetch(&self.slots);
+    }
+
+    /// Prefetches the slots that [`Self::rules_for`] would read.
+    #[inline(always)]
+    pub fn prefetch_slots(
+        &self,
+        bucket: RuleBucket,
+        assignees: &[Assignee],
+        namespace: NamespaceFilter,
+    ) {
+        let slots = self.rules_for(bucket, assignees, namespace).slots;
+        if slots.len() > SLOTS_PER_CACHE_LINE {
+            for &assignee in assignees {
+                prefetch_index(slots, slot_index(assignee, slots.len() - 1));
+            }
+        }
+    }
+
+    /// Prefetches the rules that [`Self::rules_for`] would read, and adds them to `candidates`.
+    #[inline(always)]
+    pub fn prefetch_candidates<'s>(
+        &'s self,
+        bucket: RuleBucket,
+        assignees: &[Assignee],
+        namespace: NamespaceFilter,
+        candidates: &mut Vec<&'s [CompiledRule<Id>]>,
+    ) {
+        let mut matching = self.rules_for(bucket, assignees, namespace);
+        while matching.advance_to_next_slot().is_some() {
+            prefetch_index(matching.rules.as_slice(), 0);
+            candidates.push(matching.rules.as_slice());
+        }
     }
 
     /// Returns the bucket's rules that name one of the `assignees`, which must be sorted. Rules

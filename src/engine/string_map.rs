@@ -65,6 +65,10 @@ pub struct FoundSlot<'m, V> {
 }
 
 impl<'t> HashedKey<'t> {
+    /// Returns a key that serves only for prefetching and for [`StringMap::find_by_hash`].
+    pub fn without_text(self) -> HashedKey<'static> {
+        HashedKey { hash: self.hash, text: &[] }
+    }
     #[inline(always)]
     fn new(text: &'t [u8], hasher: impl Hasher) -> Self {
         Self { hash: NonZeroU32::MIN | hasher.finish() as u32, text }

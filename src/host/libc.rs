@@ -172,6 +172,9 @@ pub fn set_mmap_threshold() {
     #[cfg(target_env = "gnu")]
     unsafe {
         libc::mallopt(libc::M_MMAP_THRESHOLD, MMAP_THRESHOLD_BYTES);
+        // That also freezes this threshold at 128 KiB, so every large batch would shrink the heap,
+        // and the next would fault the same pages in again.
+        libc::mallopt(libc::M_TRIM_THRESHOLD, MMAP_THRESHOLD_BYTES);
     }
 }
 

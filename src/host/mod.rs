@@ -8,7 +8,6 @@ pub mod default_paths;
 mod directory_lock;
 pub mod libc;
 mod line_sink;
-mod parallel;
 mod path_resolution;
 pub mod syslog;
 
@@ -16,5 +15,4 @@ pub use allocator::Allocator;
 pub use call_with_timeout::{CallWithTimeout, CallsWithTimeout};
 pub use directory_lock::{DirectoryLock, LockWaitOptions};
 pub use line_sink::LineSink;
-pub use parallel::run_in_parallel;
 pub use path_resolution::entries_leading_to;

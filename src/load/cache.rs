@@ -8,7 +8,7 @@ use super::listing::{self, DirectoryListing, FileStamp, ListedFile};
 use super::parsed_file::ParsedFile;
 use super::{DraftFiles, TIMESTAMP_GRANULARITY, read};
 use crate::diagnostic::{Code, Diagnostic, Diagnostics};
-use crate::host::run_in_parallel;
+use crate::parallel::run_in_parallel;
 use crate::policy::{Interner, SourceFile};
 
 /// The Unix owner that is reported for a draft (see [`DraftFiles`]), which is not on disk and so

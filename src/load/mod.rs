@@ -213,13 +213,18 @@ impl Loader {
         let (mut snapshot, activated) =
             guardrails::compile(&policy, || Snapshot::compile(Arc::clone(&policy)));
         let mut lint_warnings = Diagnostics::default();
-        lints::lint_roles_and_conditions(&snapshot, &mut lint_warnings);
+        let uncatalogued = lints::lint_roles_and_conditions(&snapshot, &mut lint_warnings);
         outcome.diagnostics.add_all(&lint_warnings);
         link_record.diagnostics.add_all(&lint_warnings);
-        let tested = self.test(&mut snapshot, activated, &mut outcome.diagnostics);
+        let tested = self.test(&mut snapshot, activated, &uncatalogued, &mut outcome.diagnostics);
         if !outcome.diagnostics.has_errors() {
-            self.patch_base =
-                Some(PatchBase::new(&policy, &directory_files, link_record, &outcome.duplicates));
+            self.patch_base = Some(PatchBase::new(
+                &policy,
+                &directory_files,
+                link_record,
+                uncatalogued,
+                &outcome.duplicates,
+            ));
         }
         outcome.failed_tests = tested.failures;
         outcome.guardrails = tested.results;
@@ -233,10 +238,11 @@ impl Loader {
         &self,
         snapshot: &mut Snapshot,
         activated: Option<Activated>,
+        uncatalogued: &lints::UncataloguedPatterns,
         diagnostics: &mut Diagnostics,
     ) -> GuardrailOutcome {
         snapshot.note_missing_data(&diagnostics.report());
-        lints::lint_assignments(snapshot, diagnostics);
+        lints::lint_assignments(snapshot, uncatalogued, diagnostics);
         let mut failures = policy_tests::run(snapshot, &self.bundled, diagnostics);
         let files = self.cache.get_all(&snapshot.policy.files);
         let proved = guardrails::prove_all(snapshot, activated, &files, diagnostics);

@@ -279,9 +279,10 @@ pub struct PrincipalDocument {
     pub display_name: Option<Symbol>,
     /// A service principal's `appId`, in canonical form.
     pub app_id: Option<Symbol>,
-    /// The `userPrincipalName` and aliases of a user or service principal, in canonical form. Empty
-    /// for a group.
-    pub names: Box<[Symbol]>,
+    /// `sign_in_name` in canonical form. It is apart from `aliases`, so that most users need no list.
+    pub sign_in_key: Option<Symbol>,
+    /// The aliases of a user or service principal, in canonical form. Empty for a group.
+    pub aliases: Box<[Symbol]>,
     /// A group's members, in canonical form. `None` if the document has no list of members, which
     /// is different from an empty list.
     pub members: Option<Box<[Symbol]>>,

@@ -6,6 +6,7 @@ use std::sync::{Arc, Weak};
 use foldhash::HashSet;
 
 use super::link::{self, Edit, LinkRecord};
+use super::lints::UncataloguedPatterns;
 use super::parsed_file::{DuplicateAssignment, ParsedFile};
 use super::{Loader, PolicySources, guardrails};
 use crate::diagnostic::{Diagnostic, Diagnostics};
@@ -20,6 +21,7 @@ pub struct PatchBase {
     /// The policy of that build or, after a patch, of the latest patch.
     latest: Weak<Policy>,
     link_record: LinkRecord,
+    uncatalogued: UncataloguedPatterns,
     /// The files whose edits need a full build, by name.
     fixed_files: HashSet<String>,
     patch_count: usize,
@@ -31,6 +33,7 @@ impl PatchBase {
         policy: &Arc<Policy>,
         files: &[&ParsedFile],
         link_record: LinkRecord,
+        uncatalogued: UncataloguedPatterns,
         duplicates: &[DuplicateAssignment],
     ) -> Self {
         // A patch repeats neither these warnings nor the merging of duplicates.
@@ -43,7 +46,13 @@ impl PatchBase {
                 fixed_files.insert(file.name.clone());
             }
         }
-        Self { latest: Arc::downgrade(policy), link_record, fixed_files, patch_count: 0 }
+        Self {
+            latest: Arc::downgrade(policy),
+            link_record,
+            uncatalogued,
+            fixed_files,
+            patch_count: 0,
+        }
     }
 }
 
@@ -62,7 +71,12 @@ impl Loader {
         }
         let policy = Arc::new(policy);
         let (mut snapshot, activated) = guardrails::compile(&policy, || old.patched(&policy));
-        self.test(&mut snapshot, activated, &mut diagnostics);
+        self.test(
+            &mut snapshot,
+            activated,
+            &self.patch_base.as_ref()?.uncatalogued,
+            &mut diagnostics,
+        );
         if diagnostics.has_errors() {
             return None;
         }

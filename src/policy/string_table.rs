@@ -112,16 +112,11 @@ impl Index<Symbol> for StringTable {
 #[derive(Default)]
 pub struct Interner {
     strings: Arc<StringTable>,
-    entries: HashTable<InternerEntry>,
+    symbols: HashTable<Symbol>,
+    /// The first symbol that `symbols` has. See [`Self::appending_to`].
+    first_indexed: u32,
     hasher: RandomState,
     overflowed: bool,
-}
-
-/// An entry in the interner's hash table. It caches 32 bits of the string's hash, so that resizing
-/// the table, and most failed look-ups, do not have to read the string.
-struct InternerEntry {
-    hash: u32,
-    symbol: Symbol,
 }
 
 impl Interner {
@@ -131,22 +126,30 @@ impl Interner {
 
     /// Creates an interner that extends an existing table, whose strings keep their symbols.
     pub fn from_table(strings: Arc<StringTable>) -> Self {
-        let mut interner = Self::appending_to(strings);
-        for number in (2..interner.strings.index_bound() as u32).filter_map(NonZeroU32::new) {
-            let hash = interner.hash(&interner.strings[Symbol(number)]);
-            interner.insert_entry(InternerEntry { hash, symbol: Symbol(number) });
-        }
+        let mut interner = Self { strings, ..Self::default() };
+        interner.rebuild_index();
         interner
     }
 
     /// Returns an interner that adds to `strings` without first indexing them, which takes long. A
     /// string that the table already has gets a second symbol, so the two must never be compared.
     pub fn appending_to(strings: Arc<StringTable>) -> Self {
-        Self { strings, ..Self::default() }
+        Self { first_indexed: strings.index_bound() as u32, strings, ..Self::default() }
     }
 
-    fn hash(&self, text: &str) -> u32 {
-        self.hasher.hash_one(text) as u32
+    /// Replaces the hash table with one that has room to grow. The table's own way of growing would
+    /// read the strings in random order, which is several times slower.
+    fn rebuild_index(&mut self) {
+        let numbers = self.first_indexed..self.strings.index_bound() as u32;
+        self.symbols = HashTable::with_capacity(numbers.len() + 1);
+        for number in numbers.filter_map(NonZeroU32::new) {
+            self.add_to_index(Symbol(number));
+        }
+    }
+
+    fn add_to_index(&mut self, symbol: Symbol) {
+        let hash = |&symbol: &Symbol| self.hasher.hash_one(&self.strings[symbol]);
+        self.symbols.insert_unique(hash(&symbol), symbol, hash);
     }
 
     /// Returns the symbol for `text`, adding the string if it is new.
@@ -154,11 +157,9 @@ impl Interner {
     /// If the table is full, returns [`Symbol::EMPTY`] and sets [`Self::overflowed`], which the
     /// caller must check before it uses the symbols.
     pub fn intern(&mut self, text: &str) -> Symbol {
-        let hash = self.hash(text);
-        let is_same =
-            |entry: &InternerEntry| entry.hash == hash && &self.strings[entry.symbol] == text;
-        if let Some(entry) = self.entries.find(widen_hash(hash), is_same) {
-            return entry.symbol;
+        let hash = self.hasher.hash_one(text);
+        if let Some(&symbol) = self.symbols.find(hash, |&symbol| &self.strings[symbol] == text) {
+            return symbol;
         }
         self.overflowed |= self.strings.byte_len() + text.len() > Self::MAX_BYTES;
         if text.is_empty() || self.overflowed {
@@ -167,16 +168,15 @@ impl Interner {
         if Arc::strong_count(&self.strings) > 1 {
             self.strings = Arc::new(self.strings.clone_with_room());
         }
+        if self.symbols.len() == self.symbols.capacity() {
+            self.rebuild_index();
+        }
         let strings = Arc::make_mut(&mut self.strings);
         let symbol = Symbol(NonZeroU32::MIN.saturating_add(strings.ends.len() as u32 - 1));
         strings.buffer.push_str(text);
         strings.ends.push(strings.buffer.len() as u32);
-        self.insert_entry(InternerEntry { hash, symbol });
+        self.add_to_index(symbol);
         symbol
-    }
-
-    fn insert_entry(&mut self, entry: InternerEntry) {
-        self.entries.insert_unique(widen_hash(entry.hash), entry, |entry| widen_hash(entry.hash));
     }
 
     /// Returns whether a string was dropped because the table was full. If so, some symbols are
@@ -188,12 +188,6 @@ impl Interner {
     pub fn strings(&self) -> &Arc<StringTable> {
         &self.strings
     }
-}
-
-/// Repeats a 32-bit hash to fill 64 bits, because hashbrown uses both the lowest and the highest
-/// bits of a hash.
-fn widen_hash(hash: u32) -> u64 {
-    u64::from(hash) << 32 | u64::from(hash)
 }
 
 impl Index<Symbol> for Interner {

@@ -36,7 +36,7 @@ pub use self::snapshots::StoredSnapshot;
 pub use self::state_directory::StateDirectoryInUse;
 use self::state_directory::{DirectoryWritable, StateDirectory};
 use crate::engine::Snapshot;
-use crate::host::run_in_parallel;
+use crate::parallel::run_in_parallel;
 use crate::policy::Policy;
 use crate::policy::change::{self, Sides};
 use crate::text::Timestamp;

@@ -24,8 +24,8 @@ use super::format1::header::{GenerationHeader, GenerationInfo};
 use super::patch_file::{PatchFile, StoredBase};
 use super::{codec, durable, format, trie};
 use crate::engine::{Snapshot, SnapshotIndex};
-use crate::host::run_in_parallel;
 use crate::load::with_bundled_operations;
+use crate::parallel::run_in_parallel;
 use crate::policy::Policy;
 
 /// Holds the next generation while it is being written.

@@ -10,17 +10,21 @@ use workload::Workload;
 use crate::access_review;
 use crate::loading::in_fresh_process;
 use crate::report::Unit::{Bytes, Seconds};
-use crate::report::{Goal, Report, median, seconds};
+use crate::report::{Goal, Report, median, medians, seconds};
 use crate::servers::Server;
 
 const MAX_BYTES_WRITTEN: f64 = 1e6;
+
+/// In an [`Edit`], this stands for text that differs in each round. A real edit has strings that
+/// the daemon has not seen, and those cost more.
+const FRESH: &str = "FRESH";
 
 /// Two versions of one file. Only the second lets `principal` read at `scope`.
 struct Edit {
     name: &'static str,
     file: &'static str,
-    without: Vec<u8>,
-    with: Vec<u8>,
+    without: String,
+    with: String,
     principal: String,
     scope: String,
 }
@@ -34,8 +38,8 @@ fn reader(principal: &str, scope: &str) -> Value {
     json!({"principalId": principal, "roleDefinitionName": "Reader", "scope": scope})
 }
 
-fn to_file(documents: &Value) -> Vec<u8> {
-    serde_json::to_vec_pretty(documents).unwrap()
+fn to_file(documents: &Value) -> String {
+    serde_json::to_string_pretty(documents).unwrap()
 }
 
 impl Edit {
@@ -50,29 +54,35 @@ impl Edit {
         }
     }
 
-    /// Adds and removes the grant by turns, and returns the median cost.
+    /// Adds and removes the grant by turns, and returns the median cost of whichever costs more.
     fn measure(&self, directory: &Path, server: &Server, rounds: usize) -> EditCost {
         let mut client = rbacd::Client::new(&server.socket);
-        let request = rbacd::Request::new(&*self.principal, "a/read", &*self.scope);
-        let mut times = Vec::new();
-        let mut bytes = Vec::new();
-        for (contents, is_allowed) in [(&self.with, true), (&self.without, false)].repeat(rounds) {
-            fs::write(directory.join(".draft"), contents).unwrap();
-            server.wait_until_idle();
-            assert_ne!(client.check(&request).unwrap().is_allowed(), is_allowed);
-            let written_before = server.bytes_written();
-            times.push(seconds(|| {
-                fs::rename(directory.join(".draft"), directory.join(self.file)).unwrap();
-                let is_live = (0..120_000).any(|_| {
-                    std::thread::sleep(Duration::from_millis(1));
-                    client.check(&request).unwrap().is_allowed() == is_allowed
+        let [adding, removing, bytes_written] = medians(rounds, || {
+            let fresh = fastrand::u64(..).to_string();
+            let [with, principal, scope] =
+                [&self.with, &self.principal, &self.scope].map(|text| text.replace(FRESH, &fresh));
+            let request = rbacd::Request::new(&*principal, "a/read", &*scope);
+            let mut write = |contents: &str, is_allowed: bool| {
+                fs::write(directory.join(".draft"), contents).unwrap();
+                server.wait_until_idle();
+                assert_ne!(client.check(&request).unwrap().is_allowed(), is_allowed);
+                let written_before = server.bytes_written();
+                let seconds = seconds(|| {
+                    fs::rename(directory.join(".draft"), directory.join(self.file)).unwrap();
+                    let is_live = (0..120_000).any(|_| {
+                        std::thread::sleep(Duration::from_millis(1));
+                        client.check(&request).unwrap().is_allowed() == is_allowed
+                    });
+                    assert!(is_live);
                 });
-                assert!(is_live);
-            }));
-            server.wait_until_idle();
-            bytes.push(server.bytes_written() - written_before);
-        }
-        EditCost { seconds: median(times), bytes_written: median(bytes) }
+                server.wait_until_idle();
+                EditCost { seconds, bytes_written: server.bytes_written() - written_before }
+            };
+            let added = write(&with, true);
+            let removed = write(&self.without, false);
+            [added.seconds, removed.seconds, added.bytes_written.max(removed.bytes_written)]
+        });
+        EditCost { seconds: adding.max(removing), bytes_written }
     }
 }
 
@@ -80,37 +90,42 @@ pub fn measure(size: &str, workload: &Workload, rounds: usize, report: &Report) 
     let policies = workload.write_to_temp_dir(false);
     let directory = policies.path();
     let compile = || median((0..rounds).map(|_| in_fresh_process("time-compile", directory)));
-    let new_scope = format!("{}/resourceGroups/new", workload.subscriptions[0]);
+    let new_scope = format!("{}/resourceGroups/{FRESH}", workload.subscriptions[0]);
     let group = |members: &[&str]| json!({"type": "Group", "id": "team", "members": members});
     let member_edit = Edit {
         name: "Add or remove a group's member",
         file: "team.json",
         without: to_file(&json!([group(&["cy"]), reader("team", "/team")])),
-        with: to_file(&json!([group(&["cy", "bo"]), reader("team", "/team")])),
-        principal: "bo".into(),
+        with: to_file(&json!([group(&["cy", FRESH]), reader("team", "/team")])),
+        principal: FRESH.into(),
         scope: "/team".into(),
     };
     fs::write(directory.join(member_edit.file), &member_edit.without).unwrap();
-    let large_file = fs::read(directory.join("assignments-0.json")).unwrap();
-    let mut documents: Vec<Value> = serde_json::from_slice(&large_file).unwrap();
-    documents.insert(0, reader("ana", &new_scope));
+    let large_file = fs::read_to_string(directory.join("assignments-0.json")).unwrap();
+    let mut documents: Vec<Value> = serde_json::from_str(&large_file).unwrap();
+    documents.insert(0, reader(FRESH, &new_scope));
     let user = workload.ids.last().unwrap();
     let assignment_edits = [
         Edit::of_small_file(
             "Add or remove a new principal's assignment, at a new scope",
-            "ana",
-            "ana",
+            FRESH,
+            FRESH,
             &new_scope,
         ),
-        Edit::of_small_file("Add or remove a known user's assignment", user, user, "/elsewhere"),
+        Edit::of_small_file(
+            "Add or remove a known user's assignment",
+            user,
+            user,
+            &format!("/elsewhere/{FRESH}"),
+        ),
         Edit {
             file: "assignments-0.json",
             without: large_file,
             with: to_file(&documents.into()),
             ..Edit::of_small_file(
                 "Add or remove the first of 5,000 assignments in a file",
-                "ana",
-                "ana",
+                FRESH,
+                FRESH,
                 &new_scope,
             )
         },

@@ -1,12 +1,13 @@
-//! Compares the processor time of batches, and memory, with those of the previous release.
+//! Compares memory, the processor time of batches and the rate of checks with those of the previous release.
 
 use serde_json::json;
 use workload::{Workload, WorkloadRequest};
 
 use crate::load_generator::Messages;
-use crate::report::Unit::{Bytes, Seconds};
+use crate::report::Unit::{Bytes, PerSecond, Seconds};
 use crate::report::{Goal, Report};
 use crate::servers::{Server, path_from_env};
+use crate::socket::{rates, take_turns};
 
 const BATCH: usize = 1000;
 const ROUNDS: usize = 15;
@@ -50,4 +51,12 @@ pub fn measure(workload: &Workload, report: &Report) {
     let name =
         "Processor time for a decision in a batch of 1,000, relative to the previous release";
     report.paired(name, Seconds, &times[0], &times[1], Goal::AtMost(0.65));
+
+    let checks = Messages::new("/v1/check", workload.requests.iter().map(WorkloadRequest::json));
+    for (connections, label) in [(1, "1 connection"), (16, "16 connections")] {
+        let [ours, previous] =
+            take_turns(servers.each_ref().map(|server| (&checks, &*server.socket)), connections);
+        let name = format!("Throughput, relative to the previous release, {label}");
+        report.paired(&name, PerSecond, &rates(&ours), &rates(&previous), Goal::None);
+    }
 }

@@ -50,6 +50,7 @@ pub async fn read(
         }
         if received > MAX_INLINE_BYTES && permit.is_none() {
             permit = Some(limits.acquire(PermitKind::Upload).await?);
+            bytes.reserve_exact(known_length - bytes.len());
         }
         bytes.extend_from_slice(&chunk);
     }

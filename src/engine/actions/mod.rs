@@ -167,6 +167,12 @@ impl ActionTrie {
         info.one_star_matches.unwrap_or_default().prefetch(&self.wildcard_lists);
     }
 
+    #[inline(always)]
+    pub fn prefetch_lists(&self, patterns: &CompiledPatterns) {
+        patterns.include.literals.prefetch(&self.literal_lists);
+        patterns.include.wildcards.prefetch(&self.wildcard_lists);
+    }
+
     /// Finishes looking up a case-folded action. `guess` is what [`StringMap::find_by_hash`]
     /// returned for `key`.
     #[inline(always)]

@@ -254,6 +254,12 @@ impl PrincipalIndex {
         self.search_assignees(policy, starts, None)
     }
 
+    /// Returns the precomputed [`SubjectAssignees::all`], or an empty list if there is none.
+    #[inline(always)]
+    pub fn stored_assignees(&self, record: &PrincipalRecord) -> &[Assignee] {
+        &record.assignees.slice(&self.assignees)[record.deny_assignee_count.into()..]
+    }
+
     pub fn is_precomputed(&self, principal: PrincipalId) -> bool {
         self.record(principal).is_precomputed
     }

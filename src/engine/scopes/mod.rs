@@ -108,6 +108,17 @@ impl ScopeTrie {
         ScopePrefix { key: self.nodes.hash_key_ignoring_case(scope), depth }
     }
 
+    /// Returns the next prefix to look for, if there is no node for `prefix`.
+    #[inline(always)]
+    pub fn shorter_prefix<'s>(&self, prefix: ScopePrefix<'s>) -> ScopePrefix<'s> {
+        self.longest_prefix(without_last_segment(prefix.key.text), prefix.depth.saturating_sub(1))
+    }
+
+    #[inline(always)]
+    pub fn next_ancestor(&self, node: &ScopeNode) -> Option<&ScopeNode> {
+        Some(self.nodes.value(node.next_ancestor?))
+    }
+
     #[inline(always)]
     pub fn prefetch_for(&self, node: &ScopeNode, strings: &StringTable) {
         strings.prefetch(node.text);
@@ -141,7 +152,7 @@ impl ScopeTrie {
     /// that to about a millisecond.
     fn find_ancestor_node(&self, mut prefix: ScopePrefix<'_>, strings: &StringTable) -> NodeId {
         while prefix.depth > 1 {
-            prefix = self.longest_prefix(without_last_segment(prefix.key.text), prefix.depth - 1);
+            prefix = self.shorter_prefix(prefix);
             let has_key = |node: &ScopeNode| self.node_has_scope(node, prefix.key.text, strings);
             if let Some(slot) = self.nodes.find(prefix.key, has_key) {
                 return slot.id;
@@ -183,10 +194,7 @@ impl ScopeTrie {
     pub fn ancestors(&self, from: ScopePosition) -> impl Iterator<Item = AncestorScope<'_>> {
         let first = AncestorScope { node: self.nodes.value(from.node), is_exact: from.is_exact };
         std::iter::successors(Some(first), |ancestor| {
-            Some(AncestorScope {
-                node: self.nodes.value(ancestor.node.next_ancestor?),
-                is_exact: false,
-            })
+            Some(AncestorScope { node: self.next_ancestor(ancestor.node)?, is_exact: false })
         })
     }
 }

@@ -16,7 +16,7 @@ use crate::analysis::{
 };
 use crate::diagnostic::{Code, Diagnostic, Diagnostics};
 use crate::engine::Snapshot;
-use crate::host::run_in_parallel;
+use crate::parallel::run_in_parallel;
 use crate::policy::{
     ActivatedPolicy, AssignmentId, EligibilityId, Guardrail, IndexVec, Plane, Policy, PrincipalId,
     PrincipalKind,

@@ -27,7 +27,7 @@ use self::principals::PrincipalLookup;
 use super::bundled::BundledFiles;
 use super::parsed_file::{DocumentSource, LoadReport, ParsedFile};
 use crate::diagnostic::{Code, Diagnostic};
-use crate::policy::{IndexVec, Interner, Policy, Shared, SourceLocation, Symbol};
+use crate::policy::{IndexVec, Interner, Policy, PrincipalId, Shared, SourceLocation, Symbol};
 use crate::text::{Timestamp, quoted};
 
 struct Linker<'l> {
@@ -91,18 +91,26 @@ pub fn link(
 
     let diagnostics = std::mem::replace(&mut linker.load_report.diagnostics, earlier_diagnostics);
     linker.load_report.diagnostics.add_all(&diagnostics);
-    linker.check_principals(&principals);
-    let record = LinkRecord { roles, pim_ids: linker.pim_ids(), diagnostics, linked_at: now };
+    let upper_case_ids = linker.find_upper_case_ids(|principal| principal.is_declared_or_member());
+    linker.check_principals(&principals, &upper_case_ids);
+    let record = LinkRecord {
+        roles,
+        upper_case_ids,
+        pim_ids: linker.pim_ids(),
+        diagnostics,
+        linked_at: now,
+    };
     (linker.policy, record)
 }
 
 impl<'l> Linker<'l> {
-    /// Runs the checks whose warnings any added or removed assignment can change.
-    fn check_principals(&mut self, principals: &PrincipalLookup) {
+    /// Runs the checks whose warnings any added or removed assignment can change. For
+    /// `upper_case_ids`, see [`LinkRecord`].
+    fn check_principals(&mut self, principals: &PrincipalLookup, upper_case_ids: &[PrincipalId]) {
         self.check_pages(principals);
         self.check_members_are_listed(principals);
         self.check_misnamed_principals(principals);
-        self.check_similar_ids();
+        self.check_similar_ids(upper_case_ids);
     }
     /// Iterates over the documents of one kind in every file.
     fn documents<T: 'l, F: Fn(&'l ParsedFile) -> &'l Vec<T>>(

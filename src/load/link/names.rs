@@ -5,7 +5,7 @@ use foldhash::HashMap;
 use super::Linker;
 use super::principals::PrincipalLookup;
 use crate::diagnostic::Code;
-use crate::policy::{PrincipalAlias, PrincipalId, Symbol};
+use crate::policy::{Principal, PrincipalAlias, PrincipalId, Symbol};
 use crate::text::{case, quoted};
 
 impl Linker<'_> {
@@ -104,17 +104,27 @@ impl Linker<'_> {
         self.warning(misnamed.location, Code::MisnamedPrincipal, message, &help);
     }
 
-    /// Warns about principals whose ids differ only in case.
-    pub fn check_similar_ids(&mut self) {
+    pub fn find_upper_case_ids(&self, is_wanted: impl Fn(&Principal) -> bool) -> Vec<PrincipalId> {
+        let mut found = Vec::new();
+        for (principal, definition) in self.policy.principals.iter_enumerated() {
+            if is_wanted(definition) {
+                let id = self.policy.principal_id(principal);
+                found.extend((case::fold(id) != id).then_some(principal));
+            }
+        }
+        found
+    }
+
+    /// Warns about principals whose ids differ only in case. `upper_case_ids` are those found among
+    /// the declared principals and group members.
+    pub fn check_similar_ids(&mut self, upper_case_ids: &[PrincipalId]) {
         // If two ids differ only in case, at least one has an upper-case letter. Few ids do, so
         // only those are indexed.
+        let in_rules = self.find_upper_case_ids(|principal| !principal.is_declared_or_member());
         let mut with_upper_case = HashMap::default();
-        for principal in self.policy.principals.keys() {
-            let id = self.policy.principal_id(principal);
-            let folded = case::fold(id);
-            if folded != id {
-                with_upper_case.insert(folded.into_owned(), principal);
-            }
+        for &principal in upper_case_ids.iter().chain(&in_rules) {
+            with_upper_case
+                .insert(case::fold(self.policy.principal_id(principal)).into_owned(), principal);
         }
         if with_upper_case.is_empty() {
             return;

@@ -25,6 +25,8 @@ pub struct LinkRecord {
     /// The warnings of the steps that a patch does not repeat for every file.
     pub diagnostics: Diagnostics,
     pub(super) linked_at: Timestamp,
+    /// The declared principals and group members whose ids have an upper-case letter.
+    pub(super) upper_case_ids: Vec<PrincipalId>,
 }
 
 impl LinkRecord {
@@ -97,7 +99,7 @@ pub fn link_edit(
         return None;
     }
     linker.find_incomplete_assignments(&principals);
-    linker.check_principals(&principals);
+    linker.check_principals(&principals, &edit.record.upper_case_ids);
     let policy = linker.policy;
     Some((policy, report.diagnostics))
 }

@@ -90,7 +90,7 @@ impl Linker<'_> {
         }
         // Register names before resolving members, because a group may list a user by name.
         for &DeclaredPrincipal { document, principal } in &non_groups {
-            for &name in &document.names {
+            for &name in document.sign_in_key.iter().chain(&document.aliases) {
                 let alias = PrincipalAlias {
                     name,
                     principal,

@@ -54,7 +54,7 @@ pub fn check_denies(policy: &Policy, diagnostics: &mut Diagnostics) {
 /// Warns if an assigned role's `actions` wildcard overlaps data actions that the catalogue lacks.
 pub fn check_uncatalogued_providers(
     policy: &Policy,
-    catalogue: &CatalogueSearch<'_>,
+    uncatalogued: &UncataloguedPatterns,
     diagnostics: &mut Diagnostics,
 ) {
     let strings = &*policy.strings;
@@ -62,7 +62,7 @@ pub fn check_uncatalogued_providers(
     for assignment in &policy.assignments {
         first_assignments[assignment.role].get_or_insert(assignment);
     }
-    let mut data_patterns = uncatalogued_data_patterns(policy, &first_assignments, catalogue);
+    let mut data_patterns = uncatalogued.in_use(policy, &first_assignments);
     if data_patterns.is_empty() {
         return;
     }
@@ -103,28 +103,49 @@ pub fn check_uncatalogued_providers(
     diagnostics.add(assignment.location.attach_to(warning, strings));
 }
 
-/// Returns the `dataActions` wildcards whose provider has no data operations in the catalogue. A
-/// built-in role counts only if it is assigned, because most tenants use few of Azure's services.
-fn uncatalogued_data_patterns(
-    policy: &Policy,
-    first_assignments: &FirstAssignments<'_>,
-    catalogue: &CatalogueSearch<'_>,
-) -> Vec<ActionPattern> {
-    let roles = policy.roles.iter().zip(first_assignments);
-    let roles = roles.filter(|(role, assignment)| !role.built_in || assignment.is_some());
-    let deny_blocks = policy.denies.iter().flat_map(|deny| &deny.blocks);
-    let mut patterns = BTreeMap::new();
-    for block in roles.flat_map(|(role, _)| &role.blocks).chain(deny_blocks) {
-        for pattern in &block.data.include {
-            let folded = &policy.strings[pattern.folded];
-            let is_uncatalogued = provider_of(folded)
-                .is_some_and(|provider| !catalogue.lists_data_actions_of(provider));
-            if folded.contains('*') && is_uncatalogued {
-                patterns.insert(folded, *pattern);
+/// The `dataActions` wildcards whose provider has no data operations in the catalogue.
+pub struct UncataloguedPatterns(Vec<UncataloguedPattern>);
+
+struct UncataloguedPattern {
+    pattern: ActionPattern,
+    /// The built-in role that has the pattern. `None` for a custom role or a deny assignment.
+    built_in_role: Option<RoleId>,
+}
+
+impl UncataloguedPatterns {
+    pub(super) fn find(policy: &Policy, catalogue: &CatalogueSearch<'_>) -> Self {
+        let of_roles = policy
+            .roles
+            .iter_enumerated()
+            .map(|(id, role)| (role.built_in.then_some(id), &role.blocks));
+        let of_denies = policy.denies.iter().map(|deny| (None, &deny.blocks));
+        let mut found = Vec::new();
+        for (built_in_role, blocks) in of_roles.chain(of_denies) {
+            for &pattern in blocks.iter().flat_map(|block| &block.data.include) {
+                let folded = &policy.strings[pattern.folded];
+                let is_uncatalogued = |provider| !catalogue.lists_data_actions_of(provider);
+                if folded.contains('*') && provider_of(folded).is_some_and(is_uncatalogued) {
+                    found.push(UncataloguedPattern { pattern, built_in_role });
+                }
             }
         }
+        Self(found)
     }
-    patterns.into_values().collect()
+
+    /// A built-in role counts only if it is assigned, because most tenants use few of Azure's services.
+    fn in_use(
+        &self,
+        policy: &Policy,
+        first_assignments: &FirstAssignments<'_>,
+    ) -> Vec<ActionPattern> {
+        let mut patterns = BTreeMap::new();
+        for &UncataloguedPattern { pattern, built_in_role } in &self.0 {
+            if built_in_role.is_none_or(|role| first_assignments[role].is_some()) {
+                patterns.insert(&policy.strings[pattern.folded], pattern);
+            }
+        }
+        patterns.into_values().collect()
+    }
 }
 
 /// Returns the `actions` wildcards of all assigned roles, shortest (and so usually widest) first.

@@ -13,6 +13,10 @@ pub fn check(policy: &Policy, catalogue: &CatalogueSearch<'_>, diagnostics: &mut
     let strings = &*policy.strings;
     // Cache the result for each pattern, because many roles use the same patterns.
     let mut help_cache: HashMap<(Symbol, Plane), Option<String>> = HashMap::default();
+    // Most patterns are exact operations, which need no search.
+    for operation in &policy.operations {
+        help_cache.extend(Plane::BOTH.map(|plane| ((operation.name.folded, plane), None)));
+    }
     for CustomBlock { block, location } in custom_blocks::collect(policy) {
         for plane in Plane::BOTH {
             for pattern in block.patterns(plane).iter() {

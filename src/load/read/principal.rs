@@ -22,7 +22,8 @@ pub fn minimal_document(
         sign_in_name: None,
         display_name: None,
         app_id: None,
-        names: Box::default(),
+        sign_in_key: None,
+        aliases: Box::default(),
         members: None,
         attributes: None,
         location,
@@ -89,14 +90,11 @@ impl FileReader<'_, '_> {
         let sign_in_name = self.read_identifier(document, shapes::USER_PRINCIPAL_NAME);
         if let Some(name) = sign_in_name {
             principal.sign_in_name = Some(self.interner.intern(name.text));
+            principal.sign_in_key = Some(self.intern_principal_key(name.text));
         }
         let aliases = self.read_identifiers(document, shapes::ALIASES);
-        // Reserve the exact capacity, so that converting to a boxed slice does not reallocate.
-        let mut keys = Vec::with_capacity(usize::from(sign_in_name.is_some()) + aliases.len());
-        for name in sign_in_name.into_iter().chain(aliases) {
-            keys.push(self.intern_principal_key(name.text));
-        }
-        principal.names = keys.into();
+        principal.aliases =
+            aliases.iter().map(|name| self.intern_principal_key(name.text)).collect();
     }
 
     /// Reads a reference to a principal, which is either an id or an object that has one.

@@ -175,7 +175,9 @@ impl<'p> PrincipalMatcher<'p> {
                 None => deltas.push(Delta::Removed(old)),
                 Some(new) => {
                     let pair = Sides { old, new };
-                    let is_renamed = renamed.contains(self.policies.old.principal_id(old));
+                    // Reading every id would take longer than all the rest.
+                    let is_renamed = !renamed.is_empty()
+                        && renamed.contains(self.policies.old.principal_id(old));
                     if is_renamed || !documents_are_equivalent(self.principals(pair)) {
                         deltas.push(Delta::Changed(pair));
                     }

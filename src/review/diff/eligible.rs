@@ -13,7 +13,7 @@ use serde::Serialize;
 
 use super::AccessDiff;
 use crate::engine::Snapshot;
-use crate::host::run_in_parallel;
+use crate::parallel::run_in_parallel;
 use crate::policy::change::{Side, Sides};
 use crate::policy::{ActivatedPolicy, AssignmentId, Eligibility, EligibilityId, Policy};
 use crate::text::{case, quoted};
