@@ -110,3 +110,22 @@ fn state_in_format_1_loads_completely() {
     // bundle are not changes to the policy, so they have no events.
     assert_eq!(events[11]["operation"], "app/write");
 }
+
+/// The fixture's daemon was killed after two edits, which replaced ana with bo, and then bo with cy.
+#[test]
+fn state_that_is_stored_as_a_patch_loads_completely_and_keeps_its_audit_log() {
+    let dir = TestDir::from_fixture("state-patched", ".");
+    let log_before = dir.read("state/audit.jsonl");
+    dir.write("policies/policy.json", "[");
+    let daemon = serve_fixture_state(&dir);
+    let can_read = ["ana", "bo", "cy", "cy@example.com"].map(|name| daemon.can_read(name));
+    assert_eq!(can_read, [false, false, true, true]);
+
+    dir.write("policies/policy.json", "[]");
+    assert_eq!(daemon.reload(), 200);
+    let log = dir.read("state/audit.jsonl");
+    let added = log.strip_prefix(&log_before).unwrap();
+    let first: serde_json::Value = serde_json::from_str(added.lines().next().unwrap()).unwrap();
+    assert_eq!([&first["action"], &first["principalId"]], ["Revoked", "cy"]);
+    assert_eq!(first["endDateTime"], "2999-01-01T00:00:00Z");
+}
