@@ -8,7 +8,6 @@ mod journal;
 mod listen;
 mod live_generation;
 mod logging;
-mod rebase;
 mod reload;
 mod scan;
 mod settings;

@@ -4,6 +4,8 @@
 //! The sequence runs on one dedicated thread, so reloads never overlap and checks never wait for
 //! one. The `scan` module explains what it means for the directory to *settle*.
 
+mod rebase;
+
 use std::ops::ControlFlow;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
@@ -16,7 +18,6 @@ use super::compile::{CompiledPolicy, PolicyRejection, compile, revision_if_compl
 use super::error::StartError;
 use super::initial_policy::{self, InitialPolicy};
 use super::live_generation::LiveGeneration;
-use super::rebase::{self, Rebuild};
 use super::scan::{DirectoryScanner, WriterState};
 use super::systemd;
 use super::wake::{WakeupBatch, WakeupReceiver};
@@ -176,45 +177,6 @@ impl Reloader {
             if self.rebase_at.take_if(|due| *due <= Instant::now()).is_some() {
                 self.rebase(service);
             }
-        }
-    }
-
-    fn rebase(&mut self, service: &ApiService) {
-        match rebase::rebuild(
-            &self.live.snapshot.policy,
-            &self.scanner.directory,
-            &mut self.scanner.loader,
-        ) {
-            Rebuild::Equivalent(compiled) => {
-                self.live.generation_info.warnings = compiled.warnings;
-                self.retired_snapshots
-                    .push(std::mem::replace(&mut self.live.snapshot, Arc::new(compiled.snapshot)));
-                self.swap_live_policy(service);
-                self.store.rebase(&self.live.snapshot.policy, &self.live.generation_info);
-                self.finish_deferred_writes();
-            }
-            Rebuild::Impossible => self.store_whole_if_patched(),
-            Rebuild::Different => {
-                let revision = &self.live.snapshot.policy.revision;
-                self.patch_problem = Some(format!(
-                    "revision {revision} was loaded as a patch, which differed from a full build; this is a bug, and every edit now gets a full build"
-                ));
-                self.live.require_recompile();
-                self.scanner.loader = Loader::default();
-                self.scanner.should_rescan = true;
-            }
-        }
-        self.swap_live_policy(service);
-        self.free_retired_snapshots();
-    }
-
-    /// An earlier release can read only a policy that is stored whole.
-    fn store_whole_if_patched(&mut self) {
-        // Storing another build's policy would mark it as this build's, and stop it being compiled again.
-        let revision = &self.live.snapshot.policy.revision;
-        if self.store.has_patch() && self.live.is_compiled_from(revision) {
-            self.store.rebase(&self.live.snapshot.policy, &self.live.generation_info);
-            self.finish_deferred_writes();
         }
     }
 
