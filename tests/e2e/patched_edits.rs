@@ -118,3 +118,12 @@ fn a_daemon_that_stops_stores_its_policy_whole() {
     assert!(!is_patched(&dir));
     assert_serves_only_cy_from_the_store(&dir);
 }
+
+#[test]
+fn a_patch_warns_of_the_same_similar_ids_as_a_full_build() {
+    let dir = TestDir::with_policy(readers(&["bob", "Bob"]));
+    let daemon = dir.serve(FLAGS);
+    dir.write("policies/a.json", readers(&["BOB"]));
+    assert_eq!(daemon.reload(), 200);
+    assert_eq!(daemon.status()["diagnostics"], dir.diagnostics());
+}

@@ -121,8 +121,11 @@ impl Linker<'_> {
         // If two ids differ only in case, at least one has an upper-case letter. Few ids do, so
         // only those are indexed.
         let in_rules = self.find_upper_case_ids(|principal| !principal.is_declared_or_member());
+        let mut candidates = [upper_case_ids, &in_rules].concat();
+        // A patch may number the principals differently, and must choose the same one of several.
+        candidates.sort_unstable_by_key(|&principal| self.policy.principal_id(principal));
         let mut with_upper_case = HashMap::default();
-        for &principal in upper_case_ids.iter().chain(&in_rules) {
+        for principal in candidates {
             with_upper_case
                 .insert(case::fold(self.policy.principal_id(principal)).into_owned(), principal);
         }
