@@ -26,16 +26,19 @@ pub struct AuditQuery {
     pub scope: Option<String>,
     /// Only events with a higher `seq`.
     pub after: Option<u64>,
+    /// Only events with a lower `seq`, and newest first. To start at the newest event, send a number
+    /// above every `seq`. This cannot be combined with `after`.
+    pub before: Option<u64>,
     /// The maximum number of events in a page. The default is 1,000, and the limit is 10,000.
     #[schemars(range(min = 1))]
     pub limit: Option<usize>,
 }
 
-/// One page of audit events, oldest first.
+/// One page of audit events, oldest first unless the query has `before`.
 #[derive(Debug, Serialize, Deserialize, JsonSchema)]
 pub struct AuditPage {
     pub events: Vec<Event>,
-    /// The value to send as `after` to get the next page. It is null on the last page.
+    /// The value to send as `after`, or as `before`, to get the next page. It is null on the last page.
     pub next: Option<u64>,
 }
 
@@ -49,13 +52,17 @@ pub fn read_page(
     if limit == 0 {
         return Err(ApiError::bad_request("`limit` must be at least 1"));
     }
-    let after = query.after.unwrap_or(0);
+    let is_wanted = |event: &Event| filter.matches(event, policy);
     // Reading one extra event shows whether there is a next page.
-    let mut events =
-        log::read(state_directory, after, limit + 1, |event| filter.matches(event, policy))
-            .map_err(|error| {
-                ApiError::unavailable(format!("cannot read the audit log: {error}"))
-            })?;
+    let events = match (query.after, query.before) {
+        (after, None) => log::read(state_directory, after.unwrap_or(0), limit + 1, is_wanted),
+        (None, Some(before)) => log::read_backwards(state_directory, before, limit + 1, is_wanted),
+        (Some(_), Some(_)) => {
+            return Err(ApiError::bad_request("`before` cannot be combined with `after`"));
+        }
+    };
+    let mut events = events
+        .map_err(|error| ApiError::unavailable(format!("cannot read the audit log: {error}")))?;
     let mut next = None;
     if events.len() > limit {
         events.truncate(limit);

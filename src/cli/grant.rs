@@ -24,7 +24,11 @@ struct EditReport {
 }
 
 fn edit_directory(flags: &EditArgs) -> EditDirectory<'_> {
-    EditDirectory { path: &flags.policies, lock_wait: output::lock_wait(flags.lock_timeout) }
+    EditDirectory {
+        path: &flags.policies,
+        lock_wait: output::lock_wait(flags.lock_timeout),
+        loader: None,
+    }
 }
 
 pub fn grant(flags: &arguments::GrantArgs, output: &mut Output) -> CliResult {
@@ -139,7 +143,7 @@ pub fn report_edit_error(error: EditError, policies: &Path) -> CliResult {
         EditError::InvalidBefore(errors) => {
             Err(directory::report_invalid(errors, &DiagnosticFiles::new(policies)))
         }
-        EditError::InvalidAfter { diagnostics: errors, drafts } => {
+        EditError::InvalidAfter { diagnostics: errors, drafts, failed_guardrails: _ } => {
             let files = DiagnosticFiles { drafts: Some(drafts), ..DiagnosticFiles::new(policies) };
             diagnostics::print_errors(errors, &files);
             output::print_error(&error.to_string());

@@ -21,7 +21,6 @@ mod report;
 mod schema;
 mod serve;
 mod show;
-mod spreadsheet;
 mod sync;
 mod table;
 mod ui;

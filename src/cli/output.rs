@@ -12,6 +12,7 @@ use super::table::TextTable;
 use crate::api::ApiResponse;
 use crate::host::LockWaitOptions;
 use crate::text::printable;
+use crate::text::spreadsheet::CsvOutput;
 
 pub const SUCCESS_STYLE: Style = AnsiColor::Green.on_default().bold();
 pub const FAILURE_STYLE: Style = AnsiColor::Red.on_default().bold();
@@ -139,6 +140,16 @@ impl Output {
             Some(error) if error.kind() != io::ErrorKind::BrokenPipe => Err(error),
             _ => Ok(()),
         }
+    }
+}
+
+impl CsvOutput for Output {
+    fn write_csv(&mut self, bytes: &[u8]) {
+        self.print_raw(bytes);
+    }
+
+    fn write_note(&mut self, note: String) {
+        self.print_notes(&[note]);
     }
 }
 

@@ -11,7 +11,6 @@ use crate::edit::proposal::{self, Proposal};
 use crate::load::Loader;
 use crate::review::least_privilege::{self, Exemptions, Uses};
 use crate::review::report::{Report, ReportFilter, ReportIndex};
-use crate::usage::SkipCause;
 
 pub fn report_with_logs(flags: &ReportArgs, output: &mut Output) -> CliResult {
     let directory =
@@ -30,13 +29,7 @@ pub fn report_with_logs(flags: &ReportArgs, output: &mut Output) -> CliResult {
     let now = flags.source.now();
     let mut uses = Uses::new(&snapshot, now, flags.propose.is_some());
     let logs = replay::read_logs(&flags.logs, &flags.period, &mut |logged| uses.add(logged))?;
-    // Such records are not random damage: they are whole days of real use.
-    if [SkipCause::AmbiguousDate, SkipCause::LocalTime, SkipCause::BadTime]
-        .iter()
-        .any(|cause| logs.skipped.contains_key(cause))
-    {
-        return Err(format!("access could wrongly look unused: {}", logs.notes().join("; ")).into());
-    }
+    logs.check_can_show_unused_access()?;
     let filter = ReportFilter::new(flags.scope.as_deref(), flags.flags.iter().copied().collect());
     let findings = uses
         .findings(logs.coverage(), &Exemptions { principals: &flags.keep, scope: filter.scope })?;

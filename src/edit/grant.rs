@@ -7,9 +7,9 @@ use super::{
 };
 use crate::condition::Condition;
 use crate::engine::Snapshot;
-use crate::policy::{Assignment, Policy, ValidityPeriod, principal};
+use crate::policy::{Assignment, Policy, Symbol, ValidityPeriod, principal};
 use crate::review::existing_access::{self, ExistingAccessQuery, Wording};
-use crate::text::{Timestamp, quoted};
+use crate::text::{Timestamp, case, quoted};
 
 /// The files to try when `--file` is not given. The second is used if the first holds a single
 /// document instead of a list.
@@ -79,7 +79,7 @@ pub fn grant(
         fields.push(("endDateTime", end));
     }
     let file = append_assignment(&mut workspace, grant.file, &fields)?;
-    let new_snapshot = Some(load_and_validate(&mut workspace)?);
+    let new_snapshot = Some(load_and_validate(&workspace)?);
 
     let mut notes = Vec::from_iter(assignment_alias_note(policy, grant.assignment.principal));
     for other in same_role_assignments {
@@ -97,6 +97,7 @@ pub fn grant(
     }
     if old_snapshot.find_principal(grant.assignment.principal).is_none() {
         notes.push(format!("{} is new to this policy; check its spelling", quoted(principal)));
+        notes.extend(profile_name_note(policy, principal));
     }
     if grant.until.is_some_and(|until| until <= now) {
         notes.push("the end time has already passed".into());
@@ -156,6 +157,23 @@ fn assignment_alias_note(policy: &Policy, id_or_name: &str) -> Option<String> {
         quoted(id_or_name),
         alias.location.file_and_line(&policy.strings),
         quoted(policy.principal_id(alias.principal)),
+    ))
+}
+
+/// Returns a note if a new principal's id is the mail address or the display name of another.
+fn profile_name_note(policy: &Policy, id: &str) -> Option<String> {
+    let folded = case::fold(id);
+    let is_id =
+        |name: Option<Symbol>| name.is_some_and(|name| case::fold(&policy.strings[name]) == folded);
+    let (&other, profile) = policy
+        .profiles
+        .iter()
+        .find(|(_, profile)| is_id(profile.mail) || is_id(profile.display_name))?;
+    let field = if is_id(profile.mail) { "mail" } else { "displayName" };
+    Some(format!(
+        "{} is the `{field}` of {}, which gets nothing from this assignment; to give that principal the role, use its id",
+        quoted(id),
+        quoted(policy.principal_id(other))
     ))
 }
 

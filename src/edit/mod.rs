@@ -20,8 +20,8 @@ use std::sync::Arc;
 pub use self::grant::{GrantOutcome, GrantRequest, grant};
 pub use self::replace::{SaveError, preserve_owner};
 pub use self::revoke::{RemovedAssignments, RevokeOutcome, revoke, revoke_expired};
-pub use self::workspace::EditDirectory;
 use self::workspace::Workspace;
+pub use self::workspace::{EditDirectory, SharedLoader};
 use crate::diagnostic::Diagnostic;
 use crate::engine::{BadRequest, Snapshot, normalize_request_scope};
 use crate::load::{DraftFiles, DuplicateAssignment};
@@ -48,7 +48,12 @@ pub enum EditError {
     /// The edited policy would be invalid. The positions in `diagnostics` refer to `drafts`, and
     /// not to the files on disk.
     #[error("the result would not validate, so nothing was written")]
-    InvalidAfter { diagnostics: Vec<Diagnostic>, drafts: DraftFiles },
+    InvalidAfter {
+        diagnostics: Vec<Diagnostic>,
+        drafts: DraftFiles,
+        /// The names of the guardrails that would be broken, or could not be proved.
+        failed_guardrails: Vec<String>,
+    },
     /// The edit cannot be made as requested, for the reason in the message.
     #[error("{0}")]
     Refused(String),
@@ -73,20 +78,20 @@ pub enum EditError {
 /// A policy directory that is locked against other edits, and its policy before this edit.
 struct EditSession {
     workspace: Workspace,
-    old_snapshot: Snapshot,
+    old_snapshot: Arc<Snapshot>,
     duplicates: Vec<DuplicateAssignment>,
 }
 
 impl EditSession {
     fn open(directory: EditDirectory<'_>) -> Result<Self, EditError> {
-        let mut workspace = Workspace::open(directory)
+        let workspace = Workspace::open(directory)
             .map_err(|cause| EditError::CannotOpen { path: directory.path.into(), cause })?;
         let loaded = workspace.load();
         // Failing policy tests do not block an edit, since the edit may be what fixes them.
-        let Some(old_snapshot) = loaded.snapshot else {
-            return Err(EditError::InvalidBefore(loaded.diagnostics.report()));
+        let Some(old_snapshot) = loaded.snapshot.clone() else {
+            return Err(EditError::InvalidBefore(loaded.diagnostics.clone()));
         };
-        Ok(Self { workspace, old_snapshot, duplicates: loaded.duplicates })
+        Ok(Self { workspace, old_snapshot, duplicates: loaded.duplicates.clone() })
     }
 
     /// Checks that the principal in `spec` can be assigned a role, and returns the role that `spec`
@@ -111,9 +116,9 @@ impl EditSession {
 #[must_use]
 pub struct PendingEdit {
     workspace: Workspace,
-    pub old_snapshot: Snapshot,
+    pub old_snapshot: Arc<Snapshot>,
     /// The policy after the edit, or `None` if the edit changes no file.
-    pub new_snapshot: Option<Snapshot>,
+    pub new_snapshot: Option<Arc<Snapshot>>,
 }
 
 impl PendingEdit {
@@ -123,13 +128,17 @@ impl PendingEdit {
 }
 
 /// Compiles the directory with the drafts applied. Fails if the result has errors or failing tests.
-fn load_and_validate(workspace: &mut Workspace) -> Result<Snapshot, EditError> {
-    let mut loaded = workspace.load();
-    let Some(new_snapshot) = loaded.take_valid() else {
-        let drafts = workspace.drafts().clone();
-        return Err(EditError::InvalidAfter { diagnostics: loaded.diagnostics.report(), drafts });
-    };
-    Ok(new_snapshot)
+fn load_and_validate(workspace: &Workspace) -> Result<Arc<Snapshot>, EditError> {
+    let loaded = workspace.load();
+    if let Some(new_snapshot) = loaded.valid_snapshot() {
+        return Ok(Arc::clone(new_snapshot));
+    }
+    let failed = loaded.guardrails.iter().filter(|guardrail| !guardrail.holds);
+    Err(EditError::InvalidAfter {
+        diagnostics: loaded.diagnostics.clone(),
+        drafts: workspace.drafts().clone(),
+        failed_guardrails: failed.map(|guardrail| guardrail.name.clone()).collect(),
+    })
 }
 
 /// Returns the assignments with exactly this principal, role and scope. Assignments that apply

@@ -88,7 +88,8 @@ impl<'p> Proposal<'p> {
         copy_directory(self.directory, staging.path())?;
         // No other process knows of the copy, so its lock is never waited for.
         let lock_wait = LockWaitOptions { timeout: Duration::ZERO, announce: |_| {} };
-        let mut session = EditSession::open(EditDirectory { path: staging.path(), lock_wait })?;
+        let mut session =
+            EditSession::open(EditDirectory { path: staging.path(), lock_wait, loader: None })?;
         let old = &*self.snapshot.policy;
         if session.old_snapshot.policy.revision != old.revision {
             return Err(EditError::Refused(

@@ -189,8 +189,7 @@ pub(super) fn remove_selected(
     }
     files.sort_unstable();
     files.dedup();
-    let new_snapshot =
-        if files.is_empty() { None } else { Some(load_and_validate(&mut workspace)?) };
+    let new_snapshot = if files.is_empty() { None } else { Some(load_and_validate(&workspace)?) };
     Ok((
         PendingEdit { workspace, old_snapshot, new_snapshot },
         RemovedAssignments { files, removed },

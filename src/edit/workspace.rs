@@ -3,18 +3,22 @@
 
 use std::io;
 use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex, PoisonError};
 
 use super::replace::{FileReplacement, SaveError, replace_all};
 use crate::host::{DirectoryLock, LockWaitOptions};
-use crate::load::file_name;
 use crate::load::listing::DirectoryListing;
-use crate::load::{DraftFiles, LoadOutcome, Loader};
+use crate::load::{CachingLoader, DraftFiles, LoadedPolicy, file_name};
+
+pub type SharedLoader = Arc<Mutex<CachingLoader>>;
 
 /// The policy directory to edit, and how long to wait for its lock.
 #[derive(Clone, Copy)]
 pub struct EditDirectory<'d> {
     pub path: &'d Path,
     pub lock_wait: LockWaitOptions,
+    /// A loader that has loaded the directory before, which makes the edit faster to prepare.
+    pub loader: Option<&'d SharedLoader>,
 }
 
 pub struct Workspace {
@@ -22,7 +26,7 @@ pub struct Workspace {
     /// Prevents concurrent edits from overwriting each other.
     _lock: DirectoryLock,
     listing: DirectoryListing,
-    loader: Loader,
+    loader: SharedLoader,
     drafts: DraftFiles,
     /// The content of each file when it was read, used to detect concurrent changes. A new file has
     /// no entry.
@@ -33,7 +37,7 @@ pub struct Workspace {
 
 impl Workspace {
     pub fn open(
-        EditDirectory { path: directory, lock_wait }: EditDirectory<'_>,
+        EditDirectory { path: directory, lock_wait, loader }: EditDirectory<'_>,
     ) -> io::Result<Self> {
         let lock = DirectoryLock::for_writing(directory, lock_wait)?;
         let listing = DirectoryListing::scan(directory);
@@ -41,7 +45,7 @@ impl Workspace {
             directory: directory.into(),
             _lock: lock,
             listing,
-            loader: Loader::default(),
+            loader: loader.cloned().unwrap_or_default(),
             drafts: DraftFiles::new(),
             originals: DraftFiles::new(),
             edit_order: Vec::new(),
@@ -49,9 +53,8 @@ impl Workspace {
     }
 
     /// Loads the policy, reading the drafts in place of the files on disk.
-    pub fn load(&mut self) -> LoadOutcome {
-        let sources = self.loader.read(&self.listing, &self.drafts);
-        self.loader.build(sources)
+    pub fn load(&self) -> Arc<LoadedPolicy> {
+        self.loader.lock().unwrap_or_else(PoisonError::into_inner).load(&self.listing, &self.drafts)
     }
 
     /// Returns the file's draft if it has one, or else its content. A file that does not exist

@@ -59,6 +59,11 @@ impl Repository {
         Ok(run(self.command().args(arguments), input, self.timeout)?.stdout)
     }
 
+    /// Returns the id of the object that `revision` names now.
+    pub fn resolve(&self, revision: &str) -> io::Result<Vec<u8>> {
+        self.run(&["rev-parse", "--verify", "--end-of-options", revision], Vec::new())
+    }
+
     /// Returns a git command for this repository that cannot use the network or run hooks.
     pub(super) fn command(&self) -> Command {
         let mut git = Command::new("git");

@@ -6,6 +6,7 @@
 
 mod bundled;
 mod cache;
+mod caching_loader;
 pub mod encoding;
 pub mod file_name;
 mod guardrails;
@@ -31,6 +32,7 @@ use std::time::{Duration, SystemTime};
 use self::bundled::BundledFiles;
 pub use self::bundled::with_bundled_operations;
 use self::cache::ParsedFileCache;
+pub use self::caching_loader::{CachingLoader, LoadedPolicy};
 use self::guardrails::{Activated, GuardrailOutcome};
 pub use self::guardrails::{GuardrailResult, MAX_COUNTEREXAMPLES};
 use self::listing::DirectoryListing;
@@ -38,10 +40,10 @@ pub use self::parsed_file::{DowngradedError, DuplicateAssignment};
 use self::parsed_file::{LoadReport, ParsedFile};
 use self::patch::PatchBase;
 pub use self::revision::revision_of_listing;
-pub use self::test_failure::TestFailure;
+pub use self::test_failure::{GuardrailViolations, TestFailure};
 use crate::diagnostic::{Code, Diagnostic, Diagnostics};
 use crate::engine::Snapshot;
-use crate::policy::{Interner, Policy, PolicyCounts, SourceFile};
+use crate::policy::{Interner, Policy, PolicyCounts, SourceFile, SourceLocation};
 use crate::text::Timestamp;
 
 /// The coarsest timestamp resolution that a file system may have. Two writes within this interval
@@ -77,6 +79,15 @@ pub struct PolicySources {
     diagnostics: Diagnostics,
     /// Warnings about ignored files that look like policy. These files do not affect the revision.
     pub ignored_file_warnings: Diagnostics,
+}
+
+/// Text in the policy files that is only for people to read, and so is not part of a [`Policy`].
+#[derive(Default)]
+pub struct Annotations {
+    /// The display names of subscriptions and management groups, by case-folded scope.
+    pub scope_names: foldhash::HashMap<String, String>,
+    /// The `description` of each rule or eligibility that has one, by the location of its document.
+    pub rule_descriptions: foldhash::HashMap<SourceLocation, Box<str>>,
 }
 
 /// The result of loading a policy directory.
@@ -127,11 +138,14 @@ impl Loader {
         self.build(sources)
     }
 
-    /// Returns the display names of subscriptions and management groups, by case-folded scope.
     /// `policy` must come from the most recent load.
-    pub fn scope_names(&self, policy: &Policy) -> foldhash::HashMap<String, String> {
-        let parsed_files = policy.files.iter().filter_map(|file| self.cache.get(&file.name));
-        parsed_files.flat_map(|parsed| parsed.scope_names.iter().cloned()).collect()
+    pub fn annotations(&self, policy: &Policy) -> Annotations {
+        let mut annotations = Annotations::default();
+        for parsed in self.cache.get_all(&policy.files) {
+            annotations.scope_names.extend(parsed.scope_names.iter().cloned());
+            annotations.rule_descriptions.extend(parsed.rule_descriptions.iter().cloned());
+        }
+        annotations
     }
 
     /// Makes the next read compare every file's contents instead of trusting its timestamps.

@@ -24,6 +24,8 @@ pub struct ParsedFile {
     /// Pairs of a case-folded scope and the display name of that subscription or management group.
     /// These names never affect a decision.
     pub scope_names: Vec<(String, String)>,
+    /// The `description` of each rule or eligibility that has one, with its document's location.
+    pub rule_descriptions: Vec<(SourceLocation, Box<str>)>,
     pub resources: Vec<Resource>,
     pub classic_roles: Vec<ClassicRoleName>,
     pub operations: Vec<Operation>,
@@ -46,6 +48,7 @@ impl ParsedFile {
     pub fn has_only_assignments(&self) -> bool {
         let Self {
             assignments: _,
+            rule_descriptions: _,
             page: _,
             next_page_links: _,
             looks_exported: _,

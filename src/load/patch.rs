@@ -65,6 +65,19 @@ impl Loader {
         old: &Snapshot,
         sources: &PolicySources,
     ) -> Option<(Snapshot, Vec<Diagnostic>)> {
+        let (snapshot, warnings) = self.try_patch(old, sources)?;
+        let base = self.patch_base.as_mut()?;
+        base.latest = Arc::downgrade(&snapshot.policy);
+        base.patch_count += 1;
+        Some((snapshot, warnings))
+    }
+
+    /// Works like [`Self::patch`], but the next patch is again one of `old`.
+    pub(super) fn try_patch(
+        &mut self,
+        old: &Snapshot,
+        sources: &PolicySources,
+    ) -> Option<(Snapshot, Vec<Diagnostic>)> {
         let (policy, mut diagnostics) = self.link_edit(&old.policy, sources)?;
         if diagnostics.has_errors() || self.interner.overflowed() {
             return None;
@@ -80,9 +93,6 @@ impl Loader {
         if diagnostics.has_errors() {
             return None;
         }
-        let base = self.patch_base.as_mut()?;
-        base.latest = Arc::downgrade(&policy);
-        base.patch_count += 1;
         Some((snapshot, diagnostics.report()))
     }
 

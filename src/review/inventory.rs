@@ -173,7 +173,7 @@ pub fn list_roles(
     let mut roles: Vec<_> =
         ids.iter().map(|&id| RoleView::new(&policy.roles[id], policy)).collect();
     if query.expand == Some(true) {
-        let catalogue = catalogue_ignoring_resources(snapshot);
+        let catalogue = Vec::from_iter(catalogue_ignoring_resources(snapshot));
         if catalogue.len() * ids.len() > MAX_EXPANDED_PAIRS {
             let message = "the number of roles times the number of operations \
                 exceeds the limit of 2,000,000; name one role to expand";
@@ -213,7 +213,7 @@ pub fn role_query_caveats(snapshot: &Snapshot, query: &RolesQuery) -> Vec<String
 /// Returns the view of a role, including the operations that it covers.
 pub fn expanded_role(snapshot: &Snapshot, role: RoleId, now: Timestamp) -> RoleView {
     let operations =
-        covered_operations(snapshot, role, &catalogue_ignoring_resources(snapshot), now);
+        covered_operations(snapshot, role, catalogue_ignoring_resources(snapshot), now);
     RoleView {
         operations: Some(operations),
         ..RoleView::new(&snapshot.policy.roles[role], &snapshot.policy)
@@ -222,12 +222,11 @@ pub fn expanded_role(snapshot: &Snapshot, role: RoleId, now: Timestamp) -> RoleV
 
 /// Returns the catalogue's operations as targets that ignore resource documents, because what a
 /// role covers does not depend on any one resource.
-fn catalogue_ignoring_resources(snapshot: &Snapshot) -> Vec<CatalogueTarget<'_>> {
-    let mut catalogue: Vec<_> = catalogue_targets(snapshot, "/").collect();
-    for operation in &mut catalogue {
+fn catalogue_ignoring_resources(snapshot: &Snapshot) -> impl Iterator<Item = CatalogueTarget<'_>> {
+    catalogue_targets(snapshot, "/").map(|mut operation| {
         operation.target.ignores_resource_document = true;
-    }
-    catalogue
+        operation
+    })
 }
 
 pub fn is_assignable(role: &Role, scope: &str, policy: &Policy) -> bool {
@@ -238,14 +237,15 @@ pub fn is_assignable(role: &Role, scope: &str, policy: &Policy) -> bool {
             .any(|assignable_scope| policy.hierarchy.is_at_or_above(assignable_scope, scope))
 }
 
-fn covered_operations(
+fn covered_operations<'s>(
     snapshot: &Snapshot,
     role: RoleId,
-    catalogue: &[CatalogueTarget<'_>],
+    catalogue: impl IntoIterator<Item = impl std::borrow::Borrow<CatalogueTarget<'s>>>,
     now: Timestamp,
 ) -> Vec<OperationView> {
     let mut covered = Vec::new();
-    for CatalogueTarget { name, target } in catalogue {
+    for operation in catalogue {
+        let CatalogueTarget { name, target } = operation.borrow();
         let bounds = snapshot.role_grants_action(role, target, now);
         if bounds.max == Truth::True {
             let conditional = bounds.min != Truth::True;

@@ -12,7 +12,9 @@ use crate::engine::{
     Subject, Target, Verdict, normalize_request_scope,
 };
 use crate::policy::request::{null_is_default, scoped_group};
-use crate::policy::{PermissionBlock, Plane, Policy, Request, ScopedGroup};
+use crate::policy::{
+    CataloguePlane, Operation, PermissionBlock, Plane, Policy, Request, ScopedGroup,
+};
 use crate::text::Timestamp;
 
 /// A query for the rules that apply to a principal at a scope.
@@ -219,12 +221,13 @@ pub(super) fn catalogue_targets<'s>(
         let target = snapshot.resolve_target(name, Some(plane.is_data()), scope).ok()?;
         Some(CatalogueTarget { name, target })
     };
-    let names = snapshot
-        .policy
-        .operations
-        .iter()
-        .map(|operation| &snapshot.policy.strings[operation.name.original]);
-    names
-        .flat_map(move |name| [in_plane(name, Plane::Control), in_plane(name, Plane::Data)])
-        .flatten()
+    let in_planes = move |operation: &Operation| {
+        let name = &snapshot.policy.strings[operation.name.original];
+        Plane::BOTH.map(|plane| {
+            (operation.plane != CataloguePlane::Only(plane.other()))
+                .then(|| in_plane(name, plane))
+                .flatten()
+        })
+    };
+    snapshot.policy.operations.iter().flat_map(in_planes).flatten()
 }

@@ -8,6 +8,7 @@ pub mod guid;
 pub mod json_object;
 mod printable;
 pub mod simd;
+pub mod spreadsheet;
 mod suggest;
 mod timestamp;
 

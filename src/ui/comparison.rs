@@ -3,10 +3,12 @@
 //!
 //! A *row* says that one principal gains or loses some actions at a scope.
 
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::Arc;
 
 use foldhash::HashMap;
 
+use super::background::{Job, Jobs};
+use crate::analysis::AnalysisProgress;
 use crate::engine::Snapshot;
 use crate::policy::change::Sides;
 use crate::policy::{IndexVec, id_type};
@@ -47,8 +49,8 @@ pub struct OwnedDiffGroup {
     pub is_conditional: bool,
     /// Whether the decision changes only for a request that lists extra groups in `groups`.
     pub adds_groups: bool,
-    /// Whether a request was found whose decision changed. If not, the change is only possible.
-    pub is_proved: bool,
+    /// A request whose decision changed, as the body of a check. Without one, the change is only possible.
+    pub example: Option<serde_json::Value>,
     /// The edit to the policy that caused these rows. It is at `file` and `line`.
     pub cause: String,
     pub details: Vec<DetailLine>,
@@ -66,9 +68,12 @@ pub struct OwnedEligibility {
 }
 
 impl OwnedDiff {
-    pub fn compute(snapshots: Sides<&Snapshot>) -> Result<Self, AnalysisTooCostly> {
+    pub fn compute(
+        snapshots: Sides<&Snapshot>,
+        progress: impl FnMut(AnalysisProgress),
+    ) -> Result<Self, AnalysisTooCostly> {
         let comparison = Comparison::new(snapshots);
-        let diff = comparison.diff(|_| {})?;
+        let diff = comparison.diff(progress)?;
         let mut principals = IndexVec::new();
         let mut by_id = HashMap::default();
         let mut groups = Vec::new();
@@ -98,6 +103,7 @@ impl OwnedDiffGroup {
         let as_written = |patterns: &[PatternString<'_>]| {
             patterns.iter().map(|pattern| pattern.original.to_string()).collect()
         };
+        let example = entry.counterexample.example.as_ref().zip(group.principals.first());
         let mut details = group.detail_lines();
         for line in &mut details {
             line.text = group.with_role_names(&line.text);
@@ -117,7 +123,8 @@ impl OwnedDiffGroup {
             is_privileged: entry.privileged,
             is_conditional: entry.counterexample.is_conditional,
             adds_groups: entry.counterexample.adds_groups,
-            is_proved: entry.counterexample.example.is_some(),
+            example: example
+                .map(|(example, principal)| serde_json::json!(example.to_request(principal.id))),
             cause: entry.cause.message.clone(),
             details,
             file: entry.cause.file.into(),
@@ -131,20 +138,18 @@ impl OwnedDiffGroup {
     }
 }
 
-pub type SharedDiffResult = Arc<Result<OwnedDiff, AnalysisTooCostly>>;
-
-/// Caches the most recent diff, keyed by the revisions of its two policies.
-#[derive(Default)]
-pub struct DiffCache(Mutex<Option<(String, SharedDiffResult)>>);
-
-impl DiffCache {
-    pub fn get_or_compute(&self, snapshots: Sides<&Snapshot>) -> SharedDiffResult {
-        let revisions =
-            format!("{} {}", snapshots.old.policy.revision, snapshots.new.policy.revision);
-        let mut cached = self.0.lock().unwrap_or_else(PoisonError::into_inner);
-        cached.take_if(|(cached_revisions, _)| *cached_revisions != revisions);
-        let (_, result) =
-            cached.get_or_insert_with(|| (revisions, Arc::new(OwnedDiff::compute(snapshots))));
-        result.clone()
-    }
+/// Returns the job that compares these two policies, which starts it if it is not in `jobs`.
+pub fn diff_job(jobs: &Jobs<OwnedDiff>, snapshots: Sides<Arc<Snapshot>>) -> Arc<Job<OwnedDiff>> {
+    let revisions = format!("{} {}", snapshots.old.policy.revision, snapshots.new.policy.revision);
+    jobs.get_or_start(revisions, move |job| {
+        job.report_progress("comparing the two policies");
+        let progress = |AnalysisProgress { done, total }| {
+            job.report_progress(format!(
+                "comparing the two policies (step {} of {total})",
+                done + 1
+            ))
+        };
+        OwnedDiff::compute(Sides { old: &snapshots.old, new: &snapshots.new }, progress)
+            .map_err(|error| error.to_string())
+    })
 }

@@ -5,26 +5,41 @@
 //! routes it to one of the `views`, which build their pages from the components in `html`. The web
 //! UI has no authorization logic of its own.
 
+mod background;
 mod comparison;
+mod daemon_status;
+mod download;
+mod git_revision;
 mod guard;
 mod html;
 mod model;
 mod page_context;
 mod policy_directory;
+mod review_cache;
 mod scope_tree;
+mod search;
 mod server;
 mod site;
+mod typed_attribute;
 mod url;
 mod views;
+mod who_can_cache;
 
+use std::ops::RangeInclusive;
 use std::path::PathBuf;
 
+pub use self::git_revision::GitRevision;
 pub use self::server::UiServer;
+use crate::text::Timestamp;
 
 pub struct UiSettings {
+    /// The directory or `REV:PATH`, as the user wrote it.
+    pub name: String,
     pub policy_directory: PathBuf,
+    pub git_revision: Option<GitRevision>,
+    pub logs: LogSettings,
     /// The time at which to show access, or `None` for now.
-    pub at: Option<crate::text::Timestamp>,
+    pub at: Option<Timestamp>,
     pub may_edit: bool,
     pub baseline: Option<BaselinePolicy>,
     /// The socket of the daemon to ask for its audit log and live revision. With `None`, no daemon
@@ -39,4 +54,13 @@ pub struct BaselinePolicy {
     /// The directory or `REV:PATH`, as the user wrote it.
     pub name: String,
     pub directory: PathBuf,
+    pub git_revision: Option<GitRevision>,
+}
+
+/// The logs in which the Review view looks for unused access (`--log`).
+#[derive(Clone)]
+pub struct LogSettings {
+    pub paths: Vec<PathBuf>,
+    pub period: RangeInclusive<Timestamp>,
+    pub kept_principals: Vec<String>,
 }

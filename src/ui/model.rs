@@ -1,39 +1,65 @@
 //! The data that the views render: a compiled policy, with indexes for sorting and searching it.
 //!
-//! A principal's *label* is its display name, or its id if it has none. Its *names*, or aliases,
-//! are the other strings that a request may use for it, such as its sign-in name.
+//! A principal's *label* is the name that people know it by: its `displayName`, or else its sign-in
+//! name, or else its id. Its *names*, or aliases, are the strings besides its id that a request may
+//! use for it, such as its sign-in name.
+
+use std::sync::Arc;
 
 use foldhash::{HashMap, HashSet};
 
+use super::review_cache::ReviewCache;
 use super::scope_tree::ScopeTree;
-use crate::engine::Snapshot;
-use crate::policy::{IndexVec, Policy, PrincipalId, RoleId, Symbol};
+use super::search::SearchWords;
+use super::who_can_cache::WhoCanCache;
+use crate::engine::{RuleKind, Snapshot};
+use crate::load::{Annotations, LoadedPolicy, Loader};
+use crate::policy::{IndexVec, Plane, Policy, PrincipalId, RoleId, SourceLocation, Symbol, action};
+use crate::review::role_choice::operations::{KnownOperations, has_own_catalogue};
 use crate::text::case;
 
 pub struct UiModel {
-    pub snapshot: Snapshot,
+    pub snapshot: Arc<Snapshot>,
+    pub loaded: Arc<LoadedPolicy>,
     pub scope_tree: ScopeTree,
+    pub rule_descriptions: HashMap<SourceLocation, Box<str>>,
+    pub reviews: ReviewCache,
+    pub who_can: WhoCanCache,
     /// All principals, sorted by label.
     pub principals: Vec<SearchablePrincipal>,
     /// Each principal's index in `principals`.
     sort_positions: IndexVec<PrincipalId, usize>,
+    pub guests: IndexVec<PrincipalId, bool>,
     roles_by_id: HashMap<String, RoleId>,
-    /// The actions that a role or the operation catalogue lists, to suggest in forms. Those listed
-    /// by a role that has assignments come first.
-    pub actions: Vec<Symbol>,
+    /// Each role's id and names, case-folded, one per line.
+    pub role_search_texts: IndexVec<RoleId, String>,
     /// How many assignments each role has.
     pub role_assignment_counts: IndexVec<RoleId, usize>,
+    /// The actions that a role or the operation catalogue lists, sorted by name.
+    actions: Vec<KnownAction>,
+    /// The actions that the assigned roles list, sorted.
+    pub actions_in_use: Vec<Symbol>,
+    pub has_own_catalogue: bool,
 }
 
 pub struct SearchablePrincipal {
     pub principal: PrincipalId,
-    /// The principal's label, id and aliases, case-folded, one per line.
-    pub search_text: String,
+    /// The principal's label, id, names and mail address, case-folded, one per line.
+    search_text: String,
+}
+
+pub struct KnownAction {
+    pub name: String,
+    pub folded: String,
+    pub plane: Plane,
 }
 
 impl UiModel {
-    pub fn new(snapshot: Snapshot, scope_names: HashMap<String, String>) -> Self {
+    /// Returns `None` if the policy did not compile. `loaded` must be the latest load of `loader`.
+    pub fn new(loaded: &Arc<LoadedPolicy>, loader: &Loader) -> Option<Self> {
+        let snapshot = loaded.snapshot.as_ref()?;
         let policy = &*snapshot.policy;
+        let Annotations { scope_names, rule_descriptions } = loader.annotations(policy);
         let principals = searchable_principals(policy);
         let mut sort_positions: IndexVec<_, _> = policy.principals.iter().map(|_| 0).collect();
         for (position, entry) in principals.iter().enumerate() {
@@ -44,20 +70,23 @@ impl UiModel {
             role_assignment_counts[assignment.role] += 1;
         }
         let with_id = |role: RoleId| (policy.strings[policy.roles[role].id].to_owned(), role);
-        let roles_by_id = policy.roles.keys().map(with_id).collect();
-        let mut actions = snapshot.known_actions().to_vec();
-        let in_use = actions_in_use(policy, &role_assignment_counts);
-        actions.sort_by_key(|action| !in_use.contains(action));
-        let scope_tree = ScopeTree::new(policy, scope_names);
-        Self {
-            snapshot,
-            scope_tree,
+        Some(Self {
+            snapshot: Arc::clone(snapshot),
+            loaded: Arc::clone(loaded),
+            scope_tree: ScopeTree::new(policy, scope_names),
+            rule_descriptions,
+            reviews: ReviewCache::new(Arc::clone(snapshot)),
+            who_can: WhoCanCache::default(),
             principals,
             sort_positions,
-            roles_by_id,
-            actions,
+            guests: policy.guests(),
+            roles_by_id: policy.roles.keys().map(with_id).collect(),
+            role_search_texts: role_search_texts(policy),
+            actions: known_actions(policy),
+            actions_in_use: actions_in_use(policy, &role_assignment_counts),
             role_assignment_counts,
-        }
+            has_own_catalogue: has_own_catalogue(policy),
+        })
     }
 
     pub fn policy(&self) -> &Policy {
@@ -69,22 +98,25 @@ impl UiModel {
         self.sort_positions[principal]
     }
 
+    /// A principal that the policy does not list sorts last.
+    pub fn sort_position_of_id(&self, id: &str) -> usize {
+        self.principal_with_id(id).map_or(usize::MAX, |principal| self.sort_position(principal))
+    }
+
     /// Returns whether the principal's label is also another principal's label, id or name.
     pub fn has_ambiguous_label(&self, principal: PrincipalId) -> bool {
-        if self
-            .snapshot
-            .find_principal(self.label(principal))
-            .is_some_and(|other| other != principal)
-        {
-            return true;
-        }
-        // The list is sorted by label, so principals with the same label are adjacent.
-        let position = self.sort_position(principal);
-        let label_at = |position: usize| {
-            self.principals.get(position).and_then(|entry| entry.search_text.lines().next())
-        };
-        label_at(position) == label_at(position + 1)
-            || position.checked_sub(1).is_some_and(|before| label_at(before) == label_at(position))
+        let label = self.label(principal);
+        self.snapshot.find_principal(label).is_some_and(|other| other != principal)
+            || self.is_label_of_another(label, principal)
+    }
+
+    pub fn is_label_of_another(&self, text: &str, principal: PrincipalId) -> bool {
+        let first_line = format!("{}\n", case::fold(text));
+        let first = self.principals.partition_point(|entry| entry.search_text < first_line);
+        let mut with_label = self.principals[first..]
+            .iter()
+            .take_while(|entry| entry.search_text.starts_with(&first_line));
+        with_label.any(|entry| entry.principal != principal)
     }
 
     /// Returns the principal with exactly this id. Unlike `Snapshot::find_principal`, it does not
@@ -99,12 +131,47 @@ impl UiModel {
         self.roles_by_id.get(id).copied()
     }
 
-    /// Returns the principals whose label, id or alias contains `text`, ignoring case. An empty
-    /// `text` matches every principal.
-    pub fn principals_matching(&self, text: &str) -> Vec<PrincipalId> {
-        let folded = case::fold(text);
-        let matching = self.principals.iter().filter(|entry| entry.search_text.contains(&*folded));
+    pub fn rule_location(&self, kind: RuleKind, id: &str) -> Option<SourceLocation> {
+        let Policy { assignments, denies, strings, .. } = self.policy();
+        Some(match kind {
+            RuleKind::RoleAssignment => {
+                assignments[assignments.binary_search_by_key(&id, |rule| &strings[rule.id]).ok()?]
+                    .location
+            }
+            RuleKind::DenyAssignment => {
+                denies[denies.binary_search_by_key(&id, |rule| &strings[rule.id]).ok()?].location
+            }
+        })
+    }
+
+    pub fn search_text(&self, principal: PrincipalId) -> &str {
+        &self.principals[self.sort_position(principal)].search_text
+    }
+
+    pub fn principals_matching(&self, words: &SearchWords) -> Vec<PrincipalId> {
+        let matching = self.principals.iter().filter(|entry| words.matches(&[&entry.search_text]));
         matching.map(|entry| entry.principal).collect()
+    }
+
+    /// Returns the principals that `typed` matches or, if there are none, that it may be a typo of.
+    /// One that has exactly `typed` as a name comes first.
+    pub fn principals_like(&self, typed: &str) -> Vec<PrincipalId> {
+        let words = SearchWords::new(typed);
+        let mut matches = self.principals_matching(&words);
+        if matches.is_empty() {
+            let near =
+                self.principals.iter().filter(|entry| words.nearly_matches(&entry.search_text));
+            matches.extend(near.map(|entry| entry.principal));
+        }
+        let folded = case::fold(typed);
+        matches.sort_by_cached_key(|&principal| {
+            !self.search_text(principal).lines().any(|name| name == folded)
+        });
+        matches
+    }
+
+    pub fn actions_matching(&self, words: &SearchWords) -> Vec<&KnownAction> {
+        self.actions.iter().filter(|action| words.matches(&[&action.folded])).collect()
     }
 
     pub fn label(&self, principal: PrincipalId) -> &str {
@@ -112,24 +179,51 @@ impl UiModel {
     }
 }
 
-fn label(policy: &Policy, principal: PrincipalId) -> &str {
-    let principal = &policy.principals[principal];
-    &policy.strings[principal.display_name.unwrap_or(principal.id)]
+fn label(policy: &Policy, id: PrincipalId) -> &str {
+    let principal = &policy.principals[id];
+    let display_name = policy.profiles.get(&id).and_then(|profile| profile.display_name);
+    &policy.strings[display_name.or(principal.display_name).unwrap_or(principal.id)]
+}
+
+fn known_actions(policy: &Policy) -> Vec<KnownAction> {
+    let known = KnownOperations::new(policy);
+    let mut actions = Vec::new();
+    for plane in Plane::BOTH {
+        for (&folded, &name) in &known.by_plane[plane] {
+            actions.push(KnownAction { name: name.into(), folded: folded.into(), plane });
+        }
+    }
+    actions.sort_by(|left, right| left.folded.cmp(&right.folded));
+    actions
 }
 
 fn actions_in_use(
     policy: &Policy,
     role_assignment_counts: &IndexVec<RoleId, usize>,
-) -> HashSet<Symbol> {
+) -> Vec<Symbol> {
     let used = policy.roles.keys().filter(|&role| role_assignment_counts[role] > 0);
     let blocks = used.flat_map(|role| &policy.roles[role].blocks);
     let patterns = blocks.flat_map(|block| block.control.include.iter().chain(&block.data.include));
-    patterns.map(|pattern| pattern.original).collect()
+    let mut actions = Vec::from_iter(HashSet::from_iter(patterns.map(|pattern| pattern.original)));
+    actions.retain(|&name| action::is_valid_in_request(&policy.strings[name]));
+    actions.sort_unstable_by_key(|&name| &policy.strings[name]);
+    actions
+}
+
+fn role_search_texts(policy: &Policy) -> IndexVec<RoleId, String> {
+    let strings = &*policy.strings;
+    let of_role = |role: &Arc<crate::policy::Role>| {
+        format!("{}\n{}", case::fold(&strings[role.name]), &strings[role.id])
+    };
+    let mut texts: IndexVec<RoleId, String> = policy.roles.iter().map(of_role).collect();
+    for alias in &policy.role_aliases {
+        texts[alias.role] += &format!("\n{}", &strings[alias.folded]);
+    }
+    texts
 }
 
 fn searchable_principals(policy: &Policy) -> Vec<SearchablePrincipal> {
-    let mut entries: IndexVec<PrincipalId, SearchablePrincipal> =
-        IndexVec::with_capacity(policy.principals.len());
+    let mut entries = IndexVec::<PrincipalId, _>::with_capacity(policy.principals.len());
     for principal in policy.principals.keys() {
         let search_text =
             format!("{}\n{}", label(policy, principal), policy.principal_id(principal));
@@ -138,10 +232,13 @@ fn searchable_principals(policy: &Policy) -> Vec<SearchablePrincipal> {
             search_text: case::fold(&search_text).into_owned(),
         });
     }
-    for alias in &policy.principal_aliases {
-        let search_text = &mut entries[alias.principal].search_text;
+    let aliases = policy.principal_aliases.iter().map(|alias| (alias.principal, alias.name));
+    let mails =
+        policy.profiles.iter().filter_map(|(&principal, profile)| Some((principal, profile.mail?)));
+    for (principal, name) in aliases.chain(mails) {
+        let search_text = &mut entries[principal].search_text;
         search_text.push('\n');
-        search_text.push_str(&case::fold(&policy.strings[alias.name]));
+        search_text.push_str(&case::fold(&policy.strings[name]));
     }
     let mut sorted = Vec::from_iter(entries);
     sorted.sort_by(|left, right| left.search_text.cmp(&right.search_text));

@@ -7,12 +7,14 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use super::model::UiModel;
 use crate::diagnostic::Diagnostic;
+use crate::edit::SharedLoader;
 use crate::load::listing::DirectoryListing;
-use crate::load::{DraftFiles, Loader};
+use crate::load::{DraftFiles, LoadedPolicy};
 
 pub struct PolicyDirectory {
     path: PathBuf,
-    reader: Mutex<DirectoryReader>,
+    pub loader: SharedLoader,
+    latest: Mutex<DirectoryLoadState>,
 }
 
 /// The result of the most recent load of a policy directory.
@@ -21,27 +23,20 @@ pub struct DirectoryLoadState {
     /// The current policy, or the last valid one if the directory is now rejected. `None` if the
     /// directory has never been valid.
     pub model: Option<Arc<UiModel>>,
-    /// The errors and warnings in the current files. Any error means that the directory is
-    /// rejected.
-    pub diagnostics: Arc<[Diagnostic]>,
+    /// The current policy, if it is rejected only because a test or a guardrail fails.
+    pub failing_model: Option<Arc<UiModel>>,
+    loaded: Option<Arc<LoadedPolicy>>,
 }
 
 impl DirectoryLoadState {
-    pub fn is_rejected(&self) -> bool {
-        self.diagnostics.iter().any(Diagnostic::is_error)
+    /// Returns the errors and warnings in the current files.
+    pub fn diagnostics(&self) -> &[Diagnostic] {
+        self.loaded.as_ref().map_or(&[], |loaded| &loaded.diagnostics)
     }
-}
 
-#[derive(Default)]
-struct DirectoryReader {
-    loader: Loader,
-    /// The revision that `load_state` describes. `None` if a file could not be read, which forces a
-    /// reload next time.
-    revision: Option<String>,
-    /// The files that the loader skips. They do not affect the revision, but can cause warnings,
-    /// so a change to this list also forces a reload.
-    ignored_files: Vec<String>,
-    load_state: DirectoryLoadState,
+    pub fn is_rejected(&self) -> bool {
+        self.diagnostics().iter().any(Diagnostic::is_error)
+    }
 }
 
 impl PolicyDirectory {
@@ -54,37 +49,30 @@ impl PolicyDirectory {
                 "cannot read the policy directory {path}: {error}; `rbacd init DIR` creates one"
             )));
         }
-        let policy_directory = Self { path: directory.into(), reader: Mutex::default() };
+        let policy_directory = Self {
+            path: directory.into(),
+            loader: SharedLoader::default(),
+            latest: Mutex::default(),
+        };
         policy_directory.refresh();
         Ok(policy_directory)
     }
 
     /// Reloads the directory if it has changed, and returns its state.
     pub fn refresh(&self) -> DirectoryLoadState {
-        let mut reader = self.reader.lock().unwrap_or_else(PoisonError::into_inner);
-        reader.reload_if_changed(&self.path);
-        reader.load_state.clone()
-    }
-}
-
-impl DirectoryReader {
-    fn reload_if_changed(&mut self, directory: &Path) {
-        let listing = DirectoryListing::scan(directory);
-        let sources = self.loader.read(&listing, &DraftFiles::new());
-        let revision = sources.is_complete().then(|| sources.revision.clone());
-        if revision.is_some()
-            && revision == self.revision
-            && listing.ignored_files == self.ignored_files
-        {
-            return;
+        let mut latest = self.latest.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut loader = self.loader.lock().unwrap_or_else(PoisonError::into_inner);
+        let loaded = loader.load(&DirectoryListing::scan(&self.path), &DraftFiles::new());
+        if !latest.loaded.as_ref().is_some_and(|earlier| Arc::ptr_eq(earlier, &loaded)) {
+            let model = UiModel::new(&loaded, &loader.loader).map(Arc::new);
+            if loaded.valid_snapshot().is_some() {
+                latest.model = model;
+                latest.failing_model = None;
+            } else {
+                latest.failing_model = model;
+            }
+            latest.loaded = Some(loaded);
         }
-        let mut loaded = self.loader.build(sources);
-        if let Some(snapshot) = loaded.take_valid() {
-            let scope_names = self.loader.scope_names(&snapshot.policy);
-            self.load_state.model = Some(Arc::new(UiModel::new(snapshot, scope_names)));
-        }
-        self.load_state.diagnostics = loaded.diagnostics.report().into();
-        self.revision = revision;
-        self.ignored_files = listing.ignored_files;
+        latest.clone()
     }
 }

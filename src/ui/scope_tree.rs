@@ -1,10 +1,14 @@
 //! Arranges the scopes that a policy mentions into a tree for the Scopes view.
 
+use std::cmp::Reverse;
+
 use foldhash::HashMap;
+
+use super::search::SearchWords;
 
 use crate::policy::scope::ScopeKind;
 use crate::policy::{IndexVec, Policy, id_type, scope};
-use crate::text::{case, guid};
+use crate::text::{case, guid, is_within_edit_distance};
 
 /// Ancestors of a scope are added to the tree even if no document mentions them, but only those
 /// with at most this many segments.
@@ -12,6 +16,8 @@ const MAX_IMPLIED_DEPTH: usize = 4;
 /// The number of segments in `/subscriptions/ID/resourceGroups/NAME`.
 const RESOURCE_GROUP_DEPTH: usize = 4;
 const SHORT_GUID_LENGTH: usize = 8;
+/// A typo is looked for in this many segments of a scope, after the part that the tree knows.
+const MAX_CORRECTED_SEGMENTS: usize = 10;
 
 id_type!(
     /// The index of a node in a [`ScopeTree`].
@@ -21,6 +27,8 @@ id_type!(
 pub struct ScopeTreeNode {
     pub scope: String,
     folded: String,
+    /// The case-folded display name of the subscription or management group that the scope is in.
+    folded_container_name: String,
     pub parent: Option<ScopeTreeNodeId>,
     /// The child scopes, sorted by display name.
     pub children: Vec<ScopeTreeNodeId>,
@@ -28,7 +36,15 @@ pub struct ScopeTreeNode {
     pub rule_count: usize,
 }
 
+impl ScopeTreeNode {
+    pub fn search_texts(&self) -> [&str; 2] {
+        [&self.folded, &self.folded_container_name]
+    }
+}
+
 pub struct ScopeTree {
+    /// All the nodes, sorted by the name of their container and then by path.
+    sorted: Vec<ScopeTreeNodeId>,
     pub nodes: IndexVec<ScopeTreeNodeId, ScopeTreeNode>,
     pub root: ScopeTreeNodeId,
     by_folded_scope: HashMap<String, ScopeTreeNodeId>,
@@ -43,6 +59,7 @@ impl ScopeTree {
             root: nodes.next_key(),
             nodes,
             by_folded_scope: HashMap::default(),
+            sorted: Vec::new(),
             display_names,
         };
         tree.add("/");
@@ -53,12 +70,20 @@ impl ScopeTree {
         for resource in &policy.resources {
             tree.add_with_ancestors(&policy.strings[resource.scope]);
         }
+        for eligibility in &policy.eligibilities {
+            tree.add_with_ancestors(&policy.strings[eligibility.scope]);
+        }
         let assignment_scopes = policy.assignments.iter().map(|assignment| assignment.scope);
         for rule_scope in assignment_scopes.chain(policy.denies.iter().map(|deny| deny.scope)) {
             let node = tree.add_with_ancestors(&policy.strings[rule_scope]);
             tree.nodes[node].rule_count += 1;
         }
         tree.connect_parents(policy);
+        tree.sorted = tree.nodes.keys().collect();
+        let nodes = &tree.nodes;
+        tree.sorted.sort_unstable_by_key(|&node| {
+            (&nodes[node].folded_container_name, &nodes[node].folded)
+        });
         tree
     }
 
@@ -68,8 +93,11 @@ impl ScopeTree {
         }
         let folded = case::fold(scope).into_owned();
         self.by_folded_scope.insert(folded.clone(), self.nodes.next_key());
+        let container_name =
+            scope::container(scope).map_or("", |container| self.display_name(container));
         let node = ScopeTreeNode {
             scope: scope.into(),
+            folded_container_name: case::fold(container_name).into_owned(),
             folded,
             parent: None,
             children: Vec::new(),
@@ -133,18 +161,47 @@ impl ScopeTree {
         path
     }
 
-    /// Returns the scopes whose path or display name contains `text`, shortest path first.
-    pub fn search(&self, text: &str) -> Vec<ScopeTreeNodeId> {
-        let folded = case::fold(text);
-        let mut matches: Vec<_> = self.nodes.keys().collect();
-        matches.retain(|&node| self.nodes[node].folded.contains(&*folded));
-        for (scope, name) in &self.display_names {
-            if !scope.contains(&*folded) && case::fold(name).contains(&*folded) {
-                matches.extend(self.by_folded_scope.get(scope));
+    /// Returns the scopes that have all the words in their path or their container's name, by name.
+    pub fn search(&self, words: &SearchWords) -> Vec<ScopeTreeNodeId> {
+        self.sorted
+            .iter()
+            .copied()
+            .filter(|&node| words.matches(&self.nodes[node].search_texts()))
+            .collect()
+    }
+
+    /// Returns `scope` with a likely typo corrected, in up to `limit` ways. `scope` is not in the tree,
+    /// and `nearest` is the result of [`Self::nearest`] for it.
+    pub fn corrections(&self, scope: &str, nearest: ScopeTreeNodeId, limit: usize) -> Vec<String> {
+        const MAX_EDITS: usize = 2;
+        let folded = case::fold(scope);
+        let prefix_ends =
+            scope::segment_ends(scope.as_bytes()).zip(scope::segment_ends(folded.as_bytes()));
+        let known_length = self.nodes[nearest].folded.len();
+        let prefix_ends = Vec::from_iter(
+            prefix_ends.filter(|&(_, end)| end > known_length).take(MAX_CORRECTED_SEGMENTS),
+        );
+        let mut ranked = Vec::new();
+        for node in &self.nodes {
+            for &(end, folded_end) in &prefix_ends {
+                let is_within =
+                    |edits| is_within_edit_distance(&folded[..folded_end], &node.folded, edits);
+                if is_within(MAX_EDITS) && !scope::is_prefix(&node.folded, &folded) {
+                    ranked.push((
+                        Reverse(end),
+                        !is_within(1),
+                        format!("{}{}", node.scope, &scope[end..]),
+                    ));
+                }
             }
         }
-        matches.sort_unstable_by_key(|&node| (self.nodes[node].folded.len(), node));
-        matches
+        ranked.sort_unstable();
+        // Only the best kind is kept: the longest known prefix, and then the fewest edits.
+        let best = ranked
+            .chunk_by(|left, right| (left.0, left.1) == (right.0, right.1))
+            .next()
+            .unwrap_or_default();
+        best.iter().take(limit).map(|(_, _, corrected)| corrected.clone()).collect()
     }
 
     /// Returns the scope's display name, or else its last segment.

@@ -6,9 +6,10 @@ use std::net::Ipv4Addr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use http_body_util::{BodyExt, Full, Limited};
+use http_body_util::channel::Channel;
+use http_body_util::{BodyExt, Either, Full, Limited};
 use hyper::body::{Bytes, Incoming};
-use hyper::header::{CONTENT_TYPE, HeaderValue, LOCATION};
+use hyper::header::{CONTENT_DISPOSITION, CONTENT_TYPE, HeaderValue, LOCATION, REFRESH};
 use hyper::server::conn::http1;
 use hyper::service::service_fn;
 use hyper::{Method, Request, Response, StatusCode};
@@ -18,9 +19,9 @@ use tokio::runtime::Runtime;
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::task::spawn_blocking;
 
-use super::UiSettings;
 use super::guard::{self, UrlToken};
 use super::site::{Site, UiResponse};
+use super::{UiSettings, download};
 
 /// How many pages can be rendered concurrently.
 const MAX_WORKER_THREADS: usize = 4;
@@ -119,13 +120,13 @@ async fn handle_request(request: Request<Incoming>, state: Arc<ServerState>) -> 
         return UiResponse::Empty(StatusCode::FORBIDDEN);
     }
     let Some(rest) = state.token.strip_from_path(request.uri().path()) else {
-        return UiResponse::Empty(StatusCode::NOT_FOUND);
+        return wrong_token_response();
     };
     if rest.is_empty() {
         return UiResponse::SeeOther(format!("{}/", state.token.as_str()));
     }
     let Some(segment) = rest.strip_prefix('/').map(str::to_owned) else {
-        return UiResponse::Empty(StatusCode::NOT_FOUND);
+        return wrong_token_response();
     };
     let query = request.uri().query().unwrap_or_default().to_owned();
     let work = match *request.method() {
@@ -142,6 +143,16 @@ async fn handle_request(request: Request<Incoming>, state: Arc<ServerState>) -> 
     work.await.unwrap_or(UiResponse::Empty(StatusCode::INTERNAL_SERVER_ERROR))
 }
 
+fn wrong_token_response() -> UiResponse {
+    let body = "This address is not valid. Each run of `rbacd ui` has a new one, so open the URL that it printed.\n";
+    UiResponse::Content {
+        status: StatusCode::NOT_FOUND,
+        content_type: "text/plain; charset=utf-8",
+        body: body.into(),
+        refresh_url: None,
+    }
+}
+
 /// Reads a POST body. Returns `None` if it is too large, times out, is cut off or is not UTF-8.
 async fn read_form(body: Incoming) -> Option<String> {
     let read_body = Limited::new(body, MAX_FORM_BYTES).collect();
@@ -149,8 +160,10 @@ async fn read_form(body: Incoming) -> Option<String> {
     String::from_utf8(collected.to_bytes().into()).ok()
 }
 
-fn build_http_response(ui_response: UiResponse) -> Response<Full<Bytes>> {
-    let mut response = Response::default();
+fn build_http_response(
+    ui_response: UiResponse,
+) -> Response<Either<Full<Bytes>, Channel<Bytes, io::Error>>> {
+    let mut response = Response::new(Either::Left(Full::default()));
     for (name, value) in SECURITY_HEADERS {
         response.headers_mut().insert(name, HeaderValue::from_static(value));
     }
@@ -163,10 +176,27 @@ fn build_http_response(ui_response: UiResponse) -> Response<Full<Bytes>> {
                 response.headers_mut().insert(LOCATION, link);
             }
         }
-        UiResponse::Content { status, content_type, body } => {
+        UiResponse::ReportCsv(review) => match download::stream_csv(review) {
+            Ok(body) => {
+                let headers = response.headers_mut();
+                headers.insert(CONTENT_TYPE, HeaderValue::from_static("text/csv; charset=utf-8"));
+                headers.insert(
+                    CONTENT_DISPOSITION,
+                    HeaderValue::from_static("attachment; filename=\"report.csv\""),
+                );
+                *response.body_mut() = Either::Right(body);
+            }
+            Err(_) => *response.status_mut() = StatusCode::SERVICE_UNAVAILABLE,
+        },
+        UiResponse::Content { status, content_type, body, refresh_url } => {
+            if let Some(url) = refresh_url
+                && let Ok(value) = HeaderValue::try_from(format!("1; url={url}"))
+            {
+                response.headers_mut().insert(REFRESH, value);
+            }
             *response.status_mut() = status;
             response.headers_mut().insert(CONTENT_TYPE, HeaderValue::from_static(content_type));
-            *response.body_mut() = Full::from(body);
+            *response.body_mut() = Either::Left(Full::from(body));
         }
     }
     response

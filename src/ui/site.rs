@@ -2,39 +2,47 @@
 //! page layout.
 
 use std::io;
-use std::path::Path;
-use std::sync::{Mutex, PoisonError};
-use std::time::{Duration, SystemTime};
+use std::sync::{Arc, Mutex, PoisonError};
+use std::time::SystemTime;
 
 use hyper::StatusCode;
 use maud::html;
 
-use super::comparison::DiffCache;
-use super::html::layout::{DaemonStatus, PageLayout};
+use super::background::Jobs;
+use super::comparison::{OwnedDiff, diff_job};
+use super::daemon_status::DaemonStatus;
+use super::html::layout::PageLayout;
 use super::html::page::HtmlPage;
-use super::page_context::PageContext;
-use super::policy_directory::PolicyDirectory;
+use super::model::UiModel;
+use super::page_context::{PageContext, ShownPolicy};
+use super::policy_directory::{DirectoryLoadState, PolicyDirectory};
+use super::review_cache::Review;
 use super::url::{UrlQuery, View};
 use super::{UiSettings, views};
-use crate::client::Client;
+use crate::load::listing::DirectoryListing;
+use crate::load::{CachingLoader, DraftFiles};
 use crate::policy::change::Sides;
 use crate::text::printable;
-
-/// The timeout for the daemon's status. Every page requests it, so a hung daemon must not delay
-/// pages for long.
-const DAEMON_STATUS_TIMEOUT: Duration = Duration::from_secs(1);
 
 pub enum UiResponse {
     Empty(StatusCode),
     SeeOther(String),
-    Content { status: StatusCode, content_type: &'static str, body: String },
+    Content {
+        status: StatusCode,
+        content_type: &'static str,
+        body: String,
+        refresh_url: Option<String>,
+    },
+    ReportCsv(Arc<Review>),
 }
 
 pub struct Site {
     settings: UiSettings,
     policy_directory: PolicyDirectory,
     baseline: Option<PolicyDirectory>,
-    diff_cache: DiffCache,
+    diffs: Jobs<OwnedDiff>,
+    /// A policy with no documents, for the pages of a directory that has never compiled.
+    empty_model: Arc<UiModel>,
     /// Lets only one edit be saved at a time. The second POST of a double click waits here for the
     /// first, instead of timing out on the directory lock.
     confirm_lock: Mutex<()>,
@@ -47,18 +55,22 @@ impl Site {
             Some(baseline) => Some(PolicyDirectory::open(&baseline.directory)?),
             None => None,
         };
-        let diff_cache = DiffCache::default();
-        // Compute the diff now, so that the first visit to the Changes view does not wait for it.
+        let diffs = Jobs::default();
+        // Start the diff now, so that it may be ready for the first visit to the Changes view.
         if let Some(old) = baseline.as_ref().and_then(|baseline| baseline.refresh().model)
             && let Some(new) = policy_directory.refresh().model
         {
-            diff_cache.get_or_compute(Sides { old: &old.snapshot, new: &new.snapshot });
+            diff_job(
+                &diffs,
+                Sides { old: Arc::clone(&old.snapshot), new: Arc::clone(&new.snapshot) },
+            );
         }
         Ok(Self {
             settings,
             policy_directory,
             baseline,
-            diff_cache,
+            diffs,
+            empty_model: Arc::new(empty_model()?),
             confirm_lock: Mutex::default(),
         })
     }
@@ -68,6 +80,7 @@ impl Site {
             status: StatusCode::OK,
             content_type,
             body: text.into(),
+            refresh_url: None,
         };
         match segment {
             "style.css" => return asset("text/css; charset=utf-8", include_str!("html/style.css")),
@@ -83,6 +96,11 @@ impl Site {
                 views::edit::url_with_absolute_end_time(&query, SystemTime::now().into())
         {
             return UiResponse::SeeOther(link);
+        }
+        if view == View::ReviewCsv
+            && let Some(review) = self.finished_review(&query)
+        {
+            return UiResponse::ReportCsv(review);
         }
         self.render_in_layout(view, &query, |context| self.render_view(context))
     }
@@ -108,25 +126,76 @@ impl Site {
             &self.settings.policy_directory,
             SystemTime::now().into(),
         ) {
-            Ok(link) => UiResponse::SeeOther(link),
+            Ok(link) => {
+                DaemonStatus::wait_until_replaced(
+                    self.settings.socket.as_deref(),
+                    query.get("from"),
+                );
+                UiResponse::SeeOther(link)
+            }
             Err(error) => self
                 .render_in_layout(view, &query, |context| views::edit::error_page(context, &error)),
         }
     }
 
+    /// Waits for the review that `query` asks for. On an error, the Review view shows what it is.
+    fn finished_review(&self, query: &UrlQuery) -> Option<Arc<Review>> {
+        let state = self.policy_directory.refresh();
+        let model = state.model.or(state.failing_model)?;
+        let job = views::review::job(&model, query, &self.settings, self.now());
+        job.ok()?.wait().ok()
+    }
+
+    fn now(&self) -> crate::text::Timestamp {
+        self.settings.at.unwrap_or_else(|| SystemTime::now().into())
+    }
+
+    /// Chooses the policy that a page is about.
+    fn choose_model(
+        &self,
+        view: View,
+        query: &UrlQuery,
+        state: &DirectoryLoadState,
+    ) -> (Arc<UiModel>, ShownPolicy) {
+        let is_requested = |shown: ShownPolicy| {
+            view == View::Check && query.get(ShownPolicy::FIELD) == shown.field_value()
+        };
+        if is_requested(ShownPolicy::Baseline)
+            && let Some(model) =
+                self.baseline.as_ref().and_then(|baseline| baseline.refresh().model)
+        {
+            return (model, ShownPolicy::Baseline);
+        }
+        let wants_failing =
+            view == View::Guardrails || is_requested(ShownPolicy::Failing) || state.model.is_none();
+        match (&state.failing_model, &state.model) {
+            (Some(failing), _) if wants_failing => (Arc::clone(failing), ShownPolicy::Failing),
+            (_, Some(model)) if state.is_rejected() => (Arc::clone(model), ShownPolicy::LastValid),
+            (_, Some(model)) => (Arc::clone(model), ShownPolicy::Current),
+            (_, None) => (Arc::clone(&self.empty_model), ShownPolicy::Nothing),
+        }
+    }
+
     fn render_view(&self, context: &PageContext<'_>) -> HtmlPage {
         match context.view {
+            View::History => views::history::page(context),
+            _ if context.shown == ShownPolicy::Nothing => HtmlPage::new(
+                "No valid policy",
+                html! { h1 { "No valid policy yet" } p.lead { "Fix the errors above, and reload this page." } },
+            ),
+            View::Actions => views::actions::page(context),
+            View::Review | View::ReviewCsv => views::review::page(context),
+            View::Guardrails => views::guardrails::page(context),
             View::Scopes => views::scopes::page(context),
             View::Check => views::check::page(context),
             View::Principals => views::principals::page(context),
             View::Roles => views::roles::page(context),
-            View::History => views::history::page(context),
             View::Changes => views::changes::page(
                 context,
                 self.baseline.as_ref().map(PolicyDirectory::refresh),
-                &self.diff_cache,
+                &self.diffs,
             ),
-            View::Add | View::Remove => views::edit::page(context),
+            View::Add | View::Remove => views::edit::page(context, &self.policy_directory.loader),
         }
     }
 
@@ -138,35 +207,35 @@ impl Site {
     ) -> UiResponse {
         let settings = &self.settings;
         let load_state = self.policy_directory.refresh();
-        let page = match &load_state.model {
-            Some(model) => {
-                let now = settings.at.unwrap_or_else(|| SystemTime::now().into());
-                page(&PageContext { view, query, model, settings, now })
-            }
-            None => HtmlPage::new(
-                "No valid policy",
-                html! {
-                    h1 { "No valid policy yet" }
-                    p.lead { "Fix the errors above, and reload this page." }
-                },
-            ),
+        let (model, shown) = self.choose_model(view, query, &load_state);
+        let daemon_status = &DaemonStatus::fetch(settings.socket.as_deref());
+        let context = &PageContext {
+            view,
+            query,
+            model: &model,
+            shown,
+            settings,
+            daemon_status,
+            now: self.now(),
         };
-        let daemon_status = match &settings.socket {
-            Some(socket) => fetch_daemon_status(socket),
-            None => DaemonStatus::NotConfigured,
-        };
-        let document =
-            PageLayout { view, settings, load_state: &load_state, daemon_status }.render(&page);
+        let page = page(context);
+        let document = PageLayout { context, load_state: &load_state }.render(&page);
         // Escape control characters once, in the whole document, so that no value is missed. The
         // templates contain none, so only text from the policy or the request is affected.
         let body = printable(&document.into_string()).into_owned();
-        UiResponse::Content { status: page.status, content_type: "text/html; charset=utf-8", body }
+        UiResponse::Content {
+            status: page.status,
+            content_type: "text/html; charset=utf-8",
+            body,
+            refresh_url: page.refresh_url,
+        }
     }
 }
 
-fn fetch_daemon_status(socket: &Path) -> DaemonStatus {
-    match Client::new(socket).timeout(DAEMON_STATUS_TIMEOUT).get("/v1/status") {
-        Ok(status) => DaemonStatus::Running(Box::new(status)),
-        Err(error) => DaemonStatus::Unavailable(error),
-    }
+fn empty_model() -> io::Result<UiModel> {
+    let mut loader = CachingLoader::default();
+    let drafts = DraftFiles::from([("empty.json".into(), b"[]".into())]);
+    let loaded = loader.load(&DirectoryListing::default(), &drafts);
+    UiModel::new(&loaded, &loader.loader)
+        .ok_or_else(|| io::Error::other("an empty policy did not compile"))
 }

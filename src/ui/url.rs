@@ -1,12 +1,19 @@
 //! Builds and parses the web UI's URLs. Each view is one path segment below the secret token, so
 //! links can be relative and never contain the token.
 
+use crate::policy::Plane;
+
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum View {
     Scopes,
     Check,
     Principals,
     Roles,
+    Actions,
+    Review,
+    /// The Review view's download.
+    ReviewCsv,
+    Guardrails,
     History,
     Changes,
     Add,
@@ -14,11 +21,15 @@ pub enum View {
 }
 
 impl View {
-    const ALL: [Self; 8] = [
+    const ALL: [Self; 12] = [
         Self::Scopes,
         Self::Check,
         Self::Principals,
         Self::Roles,
+        Self::Actions,
+        Self::Review,
+        Self::ReviewCsv,
+        Self::Guardrails,
         Self::History,
         Self::Changes,
         Self::Add,
@@ -38,6 +49,10 @@ impl View {
             Self::Check => "check",
             Self::Principals => "principals",
             Self::Roles => "roles",
+            Self::Actions => "actions",
+            Self::Review => "review",
+            Self::ReviewCsv => "report.csv",
+            Self::Guardrails => "guardrails",
             Self::History => "history",
             Self::Changes => "changes",
             Self::Add => "add",
@@ -51,6 +66,9 @@ impl View {
             Self::Check => "Check access",
             Self::Principals => "Principals",
             Self::Roles => "Roles",
+            Self::Actions => "Actions",
+            Self::Review | Self::ReviewCsv => "Review",
+            Self::Guardrails => "Guardrails",
             Self::History => "History",
             Self::Changes => "Changes",
             Self::Add => "Add access",
@@ -67,6 +85,27 @@ impl View {
         // Pairs of strings always serialize.
         format!("{}?{}", self.segment(), serde_urlencoded::to_string(non_empty).unwrap_or_default())
     }
+}
+
+/// Returns the URL of Check access for a request, given as the JSON body of a check.
+pub fn check_of_request(request: &serde_json::Value, other_fields: &[(&str, &str)]) -> String {
+    let text = |key: &str| request[key].as_str().unwrap_or_default();
+    let attributes = request.get("attributes").map(ToString::to_string).unwrap_or_default();
+    let plane = request["isDataAction"]
+        .as_bool()
+        .map_or("", |is_data| Plane::from_is_data_action(is_data).name());
+    let mut fields = vec![
+        ("principal", text("principal")),
+        ("action", text("action")),
+        ("scope", text("scope")),
+        ("plane", plane),
+        ("sub", text("subOperation")),
+        ("json", &attributes),
+    ];
+    let groups = request["groups"].as_array().into_iter().flatten();
+    fields.extend(groups.filter_map(|group| Some(("group", group.as_str()?))));
+    fields.extend_from_slice(other_fields);
+    View::Check.url(&fields)
 }
 
 /// The fields after a URL's `?`.
@@ -100,10 +139,31 @@ impl UrlQuery {
         matching.map(|(_, value)| value.trim()).filter(|value| !value.is_empty()).collect()
     }
 
+    /// Returns the filled-in fields whose names are attributes, such as `@Resource[amount]`.
+    pub fn attribute_fields(&self) -> impl Iterator<Item = (&str, &str)> {
+        self.fields().filter(|(name, value)| name.starts_with('@') && !value.trim().is_empty())
+    }
+
+    pub fn fields(&self) -> impl Iterator<Item = (&str, &str)> {
+        self.0.iter().map(|(key, value)| (&**key, &**value))
+    }
+
+    /// Returns all the fields, with `new` in place of the value `old` of the field `name`.
+    pub fn with_value_replaced<'q>(
+        &'q self,
+        name: &str,
+        old: &str,
+        new: &'q str,
+    ) -> Vec<(&'q str, &'q str)> {
+        let replace = |(key, value): (&'q str, &'q str)| {
+            (key, if key == name && value.trim() == old.trim() { new } else { value })
+        };
+        self.fields().map(replace).collect()
+    }
+
     /// Returns all the fields, with `name` set to `value`.
     pub fn with_field<'q>(&'q self, name: &'q str, value: &'q str) -> Vec<(&'q str, &'q str)> {
-        let others = self.0.iter().filter(|(key, _)| key != name);
-        let mut fields: Vec<_> = others.map(|(key, value)| (&**key, &**value)).collect();
+        let mut fields = Vec::from_iter(self.fields().filter(|&(key, _)| key != name));
         fields.push((name, value));
         fields
     }

@@ -91,6 +91,29 @@ impl LogSummary {
         }
     }
 
+    pub fn describe(&self) -> String {
+        let requests = pluralize(self.request_count as usize, "request");
+        format!("the logs have {requests}{}", self.describe_period())
+    }
+
+    /// Returns a phrase that starts with a space, or nothing if there is no period.
+    pub fn describe_period(&self) -> String {
+        let Some(Period { first, last }) = self.period else { return String::new() };
+        let [first, last] =
+            [first, last].map(|time| crate::text::strip_fractional_seconds(&time.to_string()));
+        format!(" from {first} to {last}")
+    }
+
+    /// Fails if records were skipped for their times. Such records are not random damage: they are
+    /// whole days of real use.
+    pub fn check_can_show_unused_access(&self) -> Result<(), String> {
+        let causes = [SkipCause::AmbiguousDate, SkipCause::LocalTime, SkipCause::BadTime];
+        if causes.iter().any(|cause| self.skipped.contains_key(cause)) {
+            return Err(format!("access could wrongly look unused: {}", self.notes().join("; ")));
+        }
+        Ok(())
+    }
+
     pub fn coverage(&self) -> LogCoverage {
         LogCoverage {
             last_decision: self.last_decision,

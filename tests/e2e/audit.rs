@@ -11,6 +11,36 @@ fn audit_events(daemon: &Daemon, query: &str) -> Value {
     daemon.get(&format!("/v1/audit?{query}")).json()["events"].take()
 }
 
+#[test]
+fn before_lists_the_same_events_newest_first() {
+    let dir = TestDir::with_policy("[]");
+    let daemon = dir.serve("--no-watch");
+    let scope = |number: usize| ["/a", "/b"][number % 2];
+    dir.write(
+        "policies/policy.json",
+        Value::from_iter(
+            (0..700).map(|number| assign(&format!("u{number}"), "Reader", scope(number))),
+        ),
+    );
+    assert_eq!(daemon.reload(), 200);
+    for filter in ["", "&scope=/a"] {
+        let mut newest_first = Vec::new();
+        let mut before = Some(u64::MAX);
+        while let Some(seq) = before {
+            let page = daemon.get(&format!("/v1/audit?limit=97&before={seq}{filter}")).json();
+            newest_first.extend_from_slice(as_array(&page["events"]));
+            before = page["next"].as_u64();
+        }
+        newest_first.reverse();
+        assert!(newest_first.len() >= 350);
+        assert_eq!(
+            Value::from(newest_first),
+            audit_events(&daemon, &format!("limit=1000{filter}"))
+        );
+    }
+    assert_eq!(audit_events(&daemon, "before=1"), json!([]));
+}
+
 /// Returns each event after the baseline as `ACTION KIND`.
 fn event_summaries(daemon: &Daemon) -> Vec<String> {
     let events = audit_events(daemon, "after=1");

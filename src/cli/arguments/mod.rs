@@ -481,6 +481,14 @@ pub struct UiArgs {
     /// matches the policy directory
     #[arg(long, value_name = "PATH")]
     pub socket: Option<PathBuf>,
+    /// Show unused access in the Review view, from these decision logs or activity logs
+    #[arg(long = "log", value_name = "LOG", num_args = 1..)]
+    pub logs: Vec<PathBuf>,
+    #[command(flatten)]
+    pub period: PeriodArgs,
+    /// Suggest no change to what this principal holds, such as an emergency account; may be repeated
+    #[arg(long, value_name = "PRINCIPAL", requires = "logs")]
+    pub keep: Vec<String>,
     /// The port to listen on [default: any free port]
     #[arg(long, value_name = "N")]
     pub port: Option<u16>,

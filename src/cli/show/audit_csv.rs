@@ -6,8 +6,8 @@
 use serde_json::Value;
 
 use crate::cli::output::Output;
-use crate::cli::spreadsheet::{Cell, CsvPrinter};
 use crate::store::audit::Event;
+use crate::text::spreadsheet::{Cell, CsvPrinter};
 use crate::text::to_single_line;
 
 /// The one column that is not a field of an event.

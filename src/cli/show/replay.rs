@@ -179,7 +179,7 @@ impl ReplayResult {
             Vec::from_iter(by_label.iter().rev().map(|(label, count)| format!("{count} {label}")));
         let outcome =
             if counts.is_empty() { "no answer differs".into() } else { counts.join(", ") };
-        format!("replayed {replayed}{}: {outcome}", describe_period(self.summary.period))
+        format!("replayed {replayed}{}: {outcome}", self.summary.describe_period())
     }
 
     fn notes(&self) -> Vec<String> {
@@ -190,13 +190,6 @@ impl ReplayResult {
         }
         notes
     }
-}
-
-/// Returns a phrase that starts with a space, or nothing if there is no period.
-pub fn describe_period(period: Option<Period>) -> String {
-    let Some(Period { first, last }) = period else { return String::new() };
-    let [first, last] = [first, last].map(|time| strip_fractional_seconds(&time.to_string()));
-    format!(" from {first} to {last}")
 }
 
 fn label(difference: Difference) -> &'static str {

@@ -1,7 +1,7 @@
 //! Prints the summary of a report.
 
-use super::report_rows::GROUP_SEPARATOR;
 use crate::cli::output::{BOLD_STYLE, Output};
+use crate::review::report::GROUP_SEPARATOR;
 use crate::review::report::{
     Flag, OwnerList, PrivilegedRole, SubscriptionOwners, Summary, WorstRow,
 };
@@ -45,8 +45,7 @@ fn print_heading(heading: &str, output: &mut Output) {
 }
 
 fn print_omitted_count(summary: &Summary<'_>, output: &mut Output) {
-    let shown = summary.worst.iter().map(|worst| worst.similar_rows + 1).sum();
-    let omitted = summary.flagged_row_count.saturating_sub(shown);
+    let omitted = summary.omitted_row_count();
     if omitted > 0 {
         output.print_line(format!("and {}", pluralize(omitted as usize, "more flagged row")));
     }

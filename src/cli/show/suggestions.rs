@@ -5,7 +5,7 @@ use std::path::Path;
 
 use serde::Serialize;
 
-use super::replay::{PeriodView, describe_period};
+use super::replay::PeriodView;
 use crate::cli::output::{BOLD_STYLE, Output};
 use crate::policy::{Policy, RoleId, ScopeRelation, scope};
 use crate::review::least_privilege::{Findings, Suggestion};
@@ -71,18 +71,13 @@ impl<'r> UsageResult<'r> {
         [self.logs.notes_on_use(), self.findings.notes.clone()].concat()
     }
 
-    pub fn describe_logs(&self) -> String {
-        let requests = pluralize(self.logs.request_count as usize, "request");
-        format!("the logs have {requests}{}", describe_period(self.logs.period))
-    }
-
     pub fn print_text(&self, output: &mut Output) {
         let suggestions = self.suggestions();
         output.print_line("");
         output.print_styled_line(
             BOLD_STYLE,
             "Suggestions",
-            format_args!(" ({}):", self.describe_logs()),
+            format_args!(" ({}):", self.logs.describe()),
         );
         let changes = Vec::from_iter(suggestions.iter().filter(|one| one.reason.is_none()));
         let rows = changes.iter().take(MAX_TEXT_ROWS).flat_map(|one| text_rows(one));

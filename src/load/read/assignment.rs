@@ -63,6 +63,7 @@ impl FileReader<'_, '_> {
         let identity = self.read_identity(document, shapes::ASSIGNMENT_ID, shapes::ASSIGNMENT_NAME);
         let provenance = identity.provenance;
         self.mark_exported_if_resource_id(document, shapes::ASSIGNMENT_ID);
+        self.note_rule_description(document, location);
         let principal = self.read_required_principal(document, shapes::PRINCIPAL_ID, DOCUMENT_NOUN);
         let principal_kind = match self.read_identifier(document, shapes::PRINCIPAL_TYPE) {
             Some(name) => PrincipalKind::from_name(name.text),

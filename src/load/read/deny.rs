@@ -23,6 +23,7 @@ impl FileReader<'_, '_> {
             is_guardrail: false,
         };
         self.mark_exported_if_resource_id(document, shapes::ID);
+        self.note_rule_description(document, location);
         let unknown_keys = identity.unknown_key_handling();
         let written_scope =
             self.read_required(document, shapes::SCOPE, shapes::DENY_KEY_RULES.kind.noun());

@@ -53,6 +53,14 @@ impl FileReader<'_, '_> {
         DocumentIdentity { id: Some(self.interner.intern(&short_id(id.text))), provenance }
     }
 
+    pub fn note_rule_description(&mut self, document: &JsonDocument<'_>, location: SourceLocation) {
+        if let Some(text) =
+            document.peek(shapes::DESCRIPTION).filter(|text| !text.trim().is_empty())
+        {
+            self.parsed.rule_descriptions.push((location, text.into()));
+        }
+    }
+
     pub fn mark_exported_if_resource_id(
         &mut self,
         document: &JsonDocument<'_>,

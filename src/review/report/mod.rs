@@ -4,6 +4,7 @@
 //! direct or nested member of the assignee. The report has one row for each grant and holder. That
 //! can be far more than the size of the policy, so rows are produced one at a time and never stored.
 
+mod csv;
 mod flags;
 mod holders;
 mod index;
@@ -16,6 +17,7 @@ mod usage;
 use std::collections::BTreeMap;
 use std::ops::ControlFlow;
 
+pub use self::csv::{CsvRowPrinter, GROUP_SEPARATOR};
 pub use self::flags::{Flag, Flags};
 use self::holders::{FoundHolder, MemberSearch};
 pub use self::index::ReportIndex;
@@ -135,6 +137,18 @@ impl<'p> Report<'p> {
             }
         }
         None
+    }
+
+    /// Passes every row to `visit` in order, until `visit` breaks.
+    pub fn visit_all_rows(&self, mut visit: impl FnMut(&Row<'p>) -> ControlFlow<()>) {
+        let mut next = Some(RowPosition::default());
+        let mut flow = ControlFlow::Continue(());
+        while let Some(start) = next.filter(|_| flow.is_continue()) {
+            next = self.visit_rows(start, |row| {
+                flow = visit(row);
+                flow
+            });
+        }
     }
 
     /// Returns the grants that apply at or below the report's scope, each with its position,

@@ -9,7 +9,7 @@ use super::flags::Flags;
 use super::holders::{FoundHolder, Holders, MemberSearch};
 use super::index::Grant;
 use super::usage::RowUsage;
-use crate::policy::{Policy, Symbol};
+use crate::policy::{Policy, RoleId, Symbol};
 
 /// One principal that holds one role assignment or eligibility.
 #[derive(Clone, Debug, Default, Serialize, Deserialize, JsonSchema)]
@@ -26,6 +26,9 @@ pub struct Row<'p> {
     pub kind: Cow<'p, str>,
     /// The role's name.
     pub role: Cow<'p, str>,
+    /// Two roles can share a name. This is `None` in a row that a daemon sent.
+    #[serde(skip)]
+    pub role_id: Option<RoleId>,
     pub scope: Cow<'p, str>,
     /// The id of the role assignment or eligibility.
     pub assignment: Cow<'p, str>,
@@ -55,6 +58,28 @@ pub struct UsageColumns {
 }
 
 impl Row<'_> {
+    pub fn into_owned(self) -> Row<'static> {
+        let owned = |text: Cow<'_, str>| Cow::Owned(text.into_owned());
+        Row {
+            principal: owned(self.principal),
+            name: self.name.map(owned),
+            display_name: self.display_name.map(owned),
+            kind: owned(self.kind),
+            role: owned(self.role),
+            scope: owned(self.scope),
+            assignment: owned(self.assignment),
+            through: self.through.into_iter().map(owned).collect(),
+            through_names: self.through_names.into_iter().map(owned).collect(),
+            condition: self.condition.map(owned),
+            file: owned(self.file),
+            role_id: self.role_id,
+            start_date_time: self.start_date_time,
+            end_date_time: self.end_date_time,
+            line: self.line,
+            flags: self.flags,
+            usage: self.usage,
+        }
+    }
     /// Returns the total length of the row's strings.
     pub fn text_bytes(&self) -> usize {
         let required = [&self.principal, &self.role, &self.scope, &self.assignment, &self.file];
@@ -77,6 +102,7 @@ impl<'p> RowBuilder<'p> {
         let text = |symbol: Symbol| Cow::Borrowed(&policy.strings[symbol]);
         let row = Row {
             role: text(policy.roles[grant.role].name),
+            role_id: Some(grant.role),
             scope: text(grant.scope),
             assignment: text(grant.id),
             condition: grant.condition.map(|condition| text(condition.original)),

@@ -108,12 +108,18 @@ struct RowTotals {
     by_flag: Vec<FlagCount>,
     /// The worst flagged rows so far, sorted.
     worst: Vec<RankedRows>,
+    max_worst: usize,
 }
 
 impl<'p> Report<'p> {
     pub fn summary(&self) -> Result<Summary<'p>, BadRequest> {
+        self.summary_with_limit(MAX_WORST_ROWS)
+    }
+
+    /// Works like [`Self::summary`], with up to `max_worst` rows in [`Summary::worst`].
+    pub fn summary_with_limit(&self, max_worst: usize) -> Result<Summary<'p>, BadRequest> {
         let mut search = MemberSearch::new(&self.index.holders);
-        let totals = self.total_rows(&mut search)?;
+        let totals = self.total_rows(&mut search, max_worst)?;
         Ok(Summary {
             revision: self.policy.revision.clone(),
             row_count: totals.rows,
@@ -126,8 +132,13 @@ impl<'p> Report<'p> {
         })
     }
 
-    fn total_rows(&self, search: &mut MemberSearch<'_>) -> Result<RowTotals, BadRequest> {
-        let mut totals = RowTotals { by_flag: self.zero_flag_counts(), ..RowTotals::default() };
+    fn total_rows(
+        &self,
+        search: &mut MemberSearch<'_>,
+        max_worst: usize,
+    ) -> Result<RowTotals, BadRequest> {
+        let mut totals =
+            RowTotals { by_flag: self.zero_flag_counts(), max_worst, ..RowTotals::default() };
         let mut classes_by_assignee = HashMap::default();
         for (position, grant) in self.grants_in_scope(0) {
             let Some(grant_flags) = self.flags_if_selected(&grant) else { continue };
@@ -216,6 +227,40 @@ fn classify_holders(
     classes
 }
 
+impl Summary<'_> {
+    pub fn into_owned(self) -> Summary<'static> {
+        let Self {
+            revision,
+            row_count,
+            flagged_row_count,
+            flag_counts,
+            worst,
+            subscriptions,
+            privileged_custom_roles,
+            notes,
+        } = self;
+        let owned =
+            |WorstRow { row, similar_rows }| WorstRow { row: row.into_owned(), similar_rows };
+        let worst = worst.into_iter().map(owned).collect();
+        Summary {
+            revision,
+            row_count,
+            flagged_row_count,
+            flag_counts,
+            worst,
+            subscriptions,
+            privileged_custom_roles,
+            notes,
+        }
+    }
+
+    /// Returns the number of flagged rows that `worst` does not stand for.
+    pub fn omitted_row_count(&self) -> u64 {
+        let shown = self.worst.iter().map(|worst| worst.similar_rows + 1).sum();
+        self.flagged_row_count.saturating_sub(shown)
+    }
+}
+
 impl Severity {
     fn of(flags: Flags, scope: &str) -> Self {
         Self {
@@ -254,6 +299,6 @@ impl RowTotals {
         }
         let position = self.worst.partition_point(|kept| *kept < rows);
         self.worst.insert(position, rows);
-        self.worst.truncate(MAX_WORST_ROWS);
+        self.worst.truncate(self.max_worst);
     }
 }

@@ -36,6 +36,16 @@ impl WantedAction {
         self.target.plane
     }
 
+    /// Returns whether the role grants this action always, only under a condition, or never.
+    pub fn certainty_in(&self, role: RoleId, snapshot: &Snapshot, now: Timestamp) -> Certainty {
+        let bounds = snapshot.role_grants_action(role, &self.target, now);
+        match (bounds.min, bounds.max) {
+            (Truth::True, _) => Certainty::Always,
+            (_, Truth::True) => Certainty::Conditional,
+            _ => Certainty::Never,
+        }
+    }
+
     fn is_read(&self) -> bool {
         case::fold(&self.name).ends_with("/read")
     }
@@ -80,12 +90,7 @@ impl<'s> RoleChooser<'s> {
     }
 
     pub fn grants(&self, role: RoleId, action: &WantedAction) -> Certainty {
-        let bounds = self.snapshot.role_grants_action(role, &action.target, self.now);
-        match (bounds.min, bounds.max) {
-            (Truth::True, _) => Certainty::Always,
-            (_, Truth::True) => Certainty::Conditional,
-            _ => Certainty::Never,
-        }
+        action.certainty_in(role, self.snapshot, self.now)
     }
 
     fn excess(&self, role: RoleId, wanted: &[&WantedAction]) -> Excess {

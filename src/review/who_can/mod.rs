@@ -9,7 +9,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use self::below::SubtreeSearch;
-pub use self::indirect::StepView;
+pub use self::indirect::{StepKind, StepView};
 use crate::condition::{Attributes, Budget};
 use crate::engine::{BadRequest, PartialRequest, ScopeDepth, Snapshot, Verdict, sent_time};
 use crate::policy::request::attributes_json;

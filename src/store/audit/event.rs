@@ -48,6 +48,9 @@ pub enum EventKind {
     Guardrail,
 }
 
+/// The first word of the `detail` of an added rule that replaces a removed one.
+pub(super) const REPLACES: &str = "replaces";
+
 /// Declares [`Event`]. Each argument becomes an `Option<String>` field, which is omitted from the
 /// JSON when it is `None`.
 macro_rules! event {
@@ -158,6 +161,25 @@ impl Event {
         let mut parents = [&self.parent_scope, &self.previous_parent_scope].into_iter().flatten();
         direct_scopes.chain(self.scopes.iter().flatten()).any(overlaps)
             || parents.any(|parent| hierarchy.is_at_or_above(query_scope, parent))
+    }
+
+    /// Returns whether this event adds a rule in place of the one that `removal` removes. An edit of a
+    /// rule without an id is logged as such a pair.
+    pub fn replaces(&self, removal: &Self) -> bool {
+        let scopes = self.scope.as_deref().zip(removal.scope.as_deref());
+        let is_same_rule = match self.kind {
+            EventKind::DenyAssignment => self.deny_assignment_name == removal.deny_assignment_name,
+            _ => {
+                (&self.principal_id, &self.role_definition_id)
+                    == (&removal.principal_id, &removal.role_definition_id)
+            }
+        };
+        removal.action == Action::Revoked
+            && self.detail.as_ref().is_some_and(|detail| detail.starts_with(REPLACES))
+            && (self.kind, &self.revision, &self.timestamp)
+                == (removal.kind, &removal.revision, &removal.timestamp)
+            && scopes.is_some_and(|(own, other)| scope::is_same(own, other))
+            && is_same_rule
     }
 
     /// Returns a short description of what changed, for the `WHAT` column of `rbacd audit`.

@@ -2,7 +2,7 @@
 
 use super::affected_scopes::{self, AffectedScopes, ScopeSet};
 use super::detail::EventDetail;
-use super::event::{Action, Event, EventKind};
+use super::event::{Action, Event, EventKind, REPLACES};
 use super::related_changes::RelatedChanges;
 use crate::policy::change::{
     AliasedPrincipal, DataOnlyAction, Delta, GroupMember, NameSource, NumericId, PolicyChange,
@@ -434,7 +434,7 @@ fn with_plane_fields(mut event: Event, action: &str, detail: String) -> Event {
 /// Returns the detail for an added rule that replaces a rule removed in the same revision.
 pub(super) fn describe_replacement(differences: EventDetail) -> String {
     match differences.into_text() {
-        Some(text) => format!("replaces a rule revoked in the same change: {text}"),
-        None => "replaces an equivalent rule revoked in the same change".into(),
+        Some(text) => format!("{REPLACES} a rule revoked in the same change: {text}"),
+        None => format!("{REPLACES} an equivalent rule revoked in the same change"),
     }
 }

@@ -10,6 +10,7 @@ use crate::store::durable;
 use crate::text::printable_json;
 
 const FILE: &str = "audit.jsonl";
+const MAX_LINEAR_SCAN_BYTES: u64 = 16 << 10;
 
 /// Appends the events. After an error, tries to remove those that were written. A crash can still
 /// leave only some of the events in the file.
@@ -106,11 +107,9 @@ pub fn read(
     max_events: usize,
     is_wanted: impl Fn(&Event) -> bool,
 ) -> io::Result<Vec<Event>> {
-    let file = match File::open(state_directory.join(FILE)) {
-        Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(Vec::new()),
-        file => file?,
-    };
-    let mut reader = EventReader::from_offset(&file, offset_before(&file, after)?)?;
+    let Some(file) = open_if_present(state_directory)? else { return Ok(Vec::new()) };
+    let start = line_start(&file, locate_event_after(&file, after)?.start)?;
+    let mut reader = EventReader::from_offset(&file, start)?;
     let mut events = Vec::new();
     while events.len() < max_events
         && let Some(event) = reader.next_event()?
@@ -122,10 +121,41 @@ pub fn read(
     Ok(events)
 }
 
-/// Returns the offset of a line shortly before the first event with a sequence number above
-/// `after`. Sequence numbers increase through the file, so this is a binary search.
-fn offset_before(file: &File, after: u64) -> io::Result<u64> {
-    const MAX_LINEAR_SCAN_BYTES: u64 = 16 << 10;
+/// Works like [`read`], for the events with a sequence number below `before`, newest first.
+pub fn read_backwards(
+    state_directory: &Path,
+    before: u64,
+    max_events: usize,
+    is_wanted: impl Fn(&Event) -> bool,
+) -> io::Result<Vec<Event>> {
+    let Some(file) = open_if_present(state_directory)? else { return Ok(Vec::new()) };
+    let mut end = locate_event_after(&file, before.saturating_sub(1))?.end;
+    let mut events = Vec::new();
+    while end > 0 && events.len() < max_events {
+        let start = line_start(&file, end.saturating_sub(MAX_LINEAR_SCAN_BYTES))?;
+        let mut lines = vec![0; (end - start) as usize];
+        file.read_exact_at(&mut lines, start)?;
+        let complete_lines =
+            lines.split_inclusive(|&byte| byte == b'\n').filter(|line| line.ends_with(b"\n"));
+        let parsed =
+            complete_lines.rev().filter_map(|line| serde_json::from_slice::<Event>(line).ok());
+        events.extend(parsed.filter(|event| event.seq < before && is_wanted(event)));
+        end = start;
+    }
+    events.truncate(max_events);
+    Ok(events)
+}
+
+fn open_if_present(state_directory: &Path) -> io::Result<Option<File>> {
+    match File::open(state_directory.join(FILE)) {
+        Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
+        file => file.map(Some),
+    }
+}
+
+/// Returns a short range of offsets around the start of the first event with a sequence number
+/// above `after`. Sequence numbers increase through the file, so this is a binary search.
+fn locate_event_after(file: &File, after: u64) -> io::Result<std::ops::Range<u64>> {
     let mut low = 0;
     let mut high = file.metadata()?.len();
     while high - low > MAX_LINEAR_SCAN_BYTES {
@@ -135,5 +165,5 @@ fn offset_before(file: &File, after: u64) -> io::Result<u64> {
             _ => high = middle,
         }
     }
-    line_start(file, low)
+    Ok(low..high)
 }

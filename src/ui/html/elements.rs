@@ -2,7 +2,7 @@
 
 use maud::{Markup, html};
 
-use crate::diagnostic::Diagnostic;
+use crate::diagnostic::{Diagnostic, Excerpt};
 
 /// Only this many diagnostics are listed. For the rest, the page refers the user to `rbacd
 /// validate`.
@@ -14,6 +14,15 @@ pub fn heading_with_count(title: &str, count: usize) -> Markup {
 
 pub fn table_header(headings: &[&str]) -> Markup {
     html! { thead { tr { @for heading in headings { th scope="col" { (heading) } } } } }
+}
+
+/// Renders several caveats as one notice, or nothing if there are none.
+pub fn note_list(title: &str, notes: impl ExactSizeIterator<Item = Markup>) -> Markup {
+    html! {
+        @if notes.len() > 0 {
+            div.notice.warn { strong { (title) } ul { @for note in notes { li { (note) } } } }
+        }
+    }
 }
 
 pub fn empty_state(message: &str) -> Markup {
@@ -60,8 +69,9 @@ pub fn diagnostic_list<'d>(diagnostics: impl Iterator<Item = &'d Diagnostic>) ->
         ul.diagnostics {
             @for diagnostic in diagnostics.iter().take(MAX_DIAGNOSTICS) {
                 li {
-                    (file_location(&diagnostic.file, diagnostic.line))
+                    @if diagnostic.line > 0 { (file_location(&diagnostic.file, diagnostic.line)) } @else if !diagnostic.file.is_empty() { span.place { (diagnostic.file) } }
                     (sentence(&diagnostic.message))
+                    @if let Some(excerpt) = &diagnostic.excerpt { span { (marked_excerpt(excerpt)) } }
                     span.quiet { (sentence(&diagnostic.help)) }
                 }
             }
@@ -70,6 +80,14 @@ pub fn diagnostic_list<'d>(diagnostics: impl Iterator<Item = &'d Diagnostic>) ->
             }
         }
     }
+}
+
+/// Renders a condition with the part that has the problem highlighted.
+fn marked_excerpt(Excerpt { text, span }: &Excerpt) -> Markup {
+    let part = |range: std::ops::Range<usize>| {
+        text.get(range).unwrap_or_default().replace(['\n', '\r', '\t'], " ")
+    };
+    html! { code.condition { (part(0..span.start)) mark { (part(span.clone())) } (part(span.end..text.len())) } }
 }
 
 pub fn error_list(diagnostics: &[Diagnostic]) -> Markup {

@@ -3,14 +3,16 @@
 
 use maud::{Markup, html};
 
+use super::chain::{ChainStep, render_chain};
 use super::icons::Icon;
 use super::links::GroupChainItem;
-use super::{elements, links};
+use super::{elements, links, rules};
 use crate::condition::{PartKind, TermTrace, Trace, Truth};
-use crate::engine::{Candidate, Explanation, Outcome, RuleKind};
-use crate::policy::{PrincipalKind, RoleId};
+use crate::engine::{Candidate, Explanation, Outcome, Reason, RuleKind};
+use crate::policy::{Plane, Request, RoleId};
 use crate::text::pluralize;
 use crate::ui::model::UiModel;
+use crate::ui::typed_attribute;
 use crate::ui::url::View;
 
 /// How many rules are visible at first. The rest are in a collapsed section.
@@ -20,19 +22,9 @@ const MAX_INDENT: usize = 6;
 
 pub struct ExplanationDiagram<'d> {
     pub model: &'d UiModel,
-    pub principal: &'d str,
-    pub is_allowed: bool,
-}
-
-/// One box of a chain.
-struct ChainStep {
-    /// The label on the arrow from the previous box.
-    connector: &'static str,
-    icon: Icon,
-    caption: &'static str,
-    content: Markup,
-    /// Whether the rule still applies at this step. The chain breaks at the first `false`.
-    is_satisfied: bool,
+    pub request: &'d Request<'d>,
+    pub reason: Reason,
+    pub plane: Plane,
 }
 
 impl ExplanationDiagram<'_> {
@@ -82,8 +74,9 @@ impl ExplanationDiagram<'_> {
     fn rule_figure(&self, candidate: &Candidate) -> Markup {
         let (class, outcome_label) = match (candidate.outcome, candidate.kind) {
             (Outcome::Denies, _) => ("bad", "Denies"),
-            (Outcome::Grants, _) if self.is_allowed => ("good", "Grants"),
+            (Outcome::Grants, _) if self.reason == Reason::Granted => ("good", "Grants"),
             (Outcome::Grants, _) => ("idle", "Would grant, but is overridden"),
+            (Outcome::WouldDeny, _) => ("warn", "Would deny, but only audits"),
             (_, RuleKind::RoleAssignment) => ("idle", "Does not grant"),
             (_, RuleKind::DenyAssignment) => ("idle", "Does not deny"),
         };
@@ -95,6 +88,7 @@ impl ExplanationDiagram<'_> {
                     span { strong { (name) } " " span.plain { (links::sentence_with_links(self.model, &candidate.why)) } }
                     (elements::file_location(&candidate.file, candidate.line))
                 }
+                @if let Some(location) = self.model.rule_location(candidate.kind, &candidate.id) { (rules::description(self.model, location)) }
                 (render_chain(&self.steps(candidate)))
                 @for trace in &candidate.conditions { (self.render_condition_trace(trace)) }
             }
@@ -102,22 +96,8 @@ impl ExplanationDiagram<'_> {
     }
 
     fn first_step(&self) -> ChainStep {
-        self.principal_step("", self.principal)
-    }
-
-    fn principal_step(&self, connector: &'static str, id: &str) -> ChainStep {
-        let policy = self.model.policy();
-        let principal = self.model.snapshot.find_principal(id);
-        let kind =
-            principal.map_or(PrincipalKind::Unknown, |principal| policy.principals[principal].kind);
-        let content = links::principal_by_id_or_name(self.model, id);
-        ChainStep {
-            connector,
-            icon: Icon::for_principal_kind(kind),
-            caption: links::principal_kind_label(kind),
-            content,
-            is_satisfied: true,
-        }
+        let step = ChainStep::for_principal(self.model, "", &self.request.principal);
+        ChainStep { is_satisfied: self.reason != Reason::Disabled, ..step }
     }
 
     fn steps(&self, candidate: &Candidate) -> Vec<ChainStep> {
@@ -131,13 +111,13 @@ impl ExplanationDiagram<'_> {
             Some(role) => steps.extend(self.assignment_steps(candidate, role)),
             None => steps.push(self.deny_step(candidate)),
         }
-        steps.extend(action_steps(candidate));
+        steps.extend(action_steps(candidate, self.plane));
         steps
     }
 
     fn group_step(&self, item: GroupChainItem<'_>) -> ChainStep {
         match item {
-            GroupChainItem::Group(id) => self.principal_step("is in", id),
+            GroupChainItem::Group(id) => ChainStep::for_principal(self.model, "is in", id),
             GroupChainItem::Omitted(count) => ChainStep {
                 connector: "is in",
                 icon: Icon::Group,
@@ -209,6 +189,15 @@ impl ExplanationDiagram<'_> {
         }
     }
 
+    /// Returns whether the request has a value for an attribute, named as a condition writes it.
+    fn is_sent(&self, name: &str) -> bool {
+        let Ok(wanted) = typed_attribute::from_field(name, "") else { return false };
+        let mut sent = self.request.attributes.iter();
+        sent.any(|(source, name, values)| {
+            source == wanted.source && name.eq_ignore_ascii_case(&wanted.name) && !values.is_empty()
+        })
+    }
+
     fn render_term(&self, term: &TermTrace) -> Markup {
         html! {
             (links::condition(self.model, &term.term))
@@ -216,12 +205,12 @@ impl ExplanationDiagram<'_> {
                 @let values: Vec<_> = values.iter().map(ToString::to_string).collect();
                 small { (name) " is " (values.join(", ")) }
             }
-            @for name in &term.missing { small { (name) " is missing" } }
+            @for name in &term.missing { small { (name) @if self.is_sent(name) { " was sent but is not read: a document overrides it, or its key differs in case" } @else { " is missing" } } }
         }
     }
 }
 
-fn action_steps(candidate: &Candidate) -> Vec<ChainStep> {
+fn action_steps(candidate: &Candidate, plane: Plane) -> Vec<ChainStep> {
     let pattern_step = |content| ChainStep {
         connector: "lists",
         icon: Icon::Pattern,
@@ -235,13 +224,13 @@ fn action_steps(candidate: &Candidate) -> Vec<ChainStep> {
             ..pattern_step(html! { "None that matches" })
         }];
     };
-    let mut steps = vec![pattern_step(links::action_pattern(matched))];
+    let mut steps = vec![pattern_step(links::action_pattern(matched, plane))];
     if let Some(exclusion) = &candidate.excluded_by {
         steps.push(ChainStep {
             connector: "except",
             icon: Icon::Pattern,
             caption: "Exclusion",
-            content: links::action_pattern(exclusion),
+            content: links::action_pattern(exclusion, plane),
             is_satisfied: false,
         });
     } else if candidate.has_relevant_condition {
@@ -261,26 +250,6 @@ fn action_steps(candidate: &Candidate) -> Vec<ChainStep> {
         });
     }
     steps
-}
-
-fn render_chain(steps: &[ChainStep]) -> Markup {
-    let first_break = steps.iter().position(|step| !step.is_satisfied).unwrap_or(steps.len());
-    html! {
-        ol.chain {
-            @for (position, step) in steps.iter().enumerate() {
-                li.broken[position == first_break].beyond[position > first_break] {
-                    @if position > 0 { span.joint { (step.connector) } }
-                    div.step {
-                        span.kind {
-                            (step.icon) (step.caption)
-                            @if position == first_break { span.stop { (Icon::No) span.unseen { "The rule stops applying here:" } } }
-                        }
-                        div { (step.content) }
-                    }
-                }
-            }
-        }
-    }
 }
 
 fn truth_badge(value: Truth) -> Markup {

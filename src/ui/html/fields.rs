@@ -4,8 +4,8 @@ use maud::{Markup, PreEscaped, html};
 
 use crate::ui::page_context::PageContext;
 
-/// The limit on a field's autocomplete suggestions. Without it, the suggestions for a large policy
-/// would make up most of the page. The search forms can find the rest.
+/// A field with more possible values than this has no autocomplete list, because part of a list
+/// would mislead. Any words of a name then lead to suggestions.
 const MAX_SUGGESTIONS: usize = 500;
 
 pub fn labelled_input(
@@ -15,6 +15,15 @@ pub fn labelled_input(
     placeholder: &str,
 ) -> Markup {
     html! { label { span { (label) } (input(name, context.query.get(name), placeholder)) } }
+}
+
+/// Renders the URL's values of these fields as hidden inputs, so that a form keeps them.
+pub fn hidden_copies(context: &PageContext<'_>, names: &[&str]) -> Markup {
+    html! {
+        @for name in names.iter().filter(|name| !context.query.get(name).is_empty()) {
+            input type="hidden" name=(name) value=(escape_field_value(context.query.get(name)));
+        }
+    }
 }
 
 pub fn input(name: &str, value: &str, placeholder: &str) -> Markup {
@@ -52,8 +61,9 @@ fn input_with_suggestions<'s>(
     name: &str,
     label: &str,
     placeholder: &str,
-    suggestions: impl Iterator<Item = DatalistOption<'s>>,
+    suggestions: impl ExactSizeIterator<Item = DatalistOption<'s>>,
 ) -> Markup {
+    let count = if suggestions.len() > MAX_SUGGESTIONS { 0 } else { suggestions.len() };
     html! {
         label {
             span { (label) }
@@ -61,7 +71,7 @@ fn input_with_suggestions<'s>(
                 list={ (name) "-list" } autocomplete="off" autocapitalize="off" spellcheck="false";
         }
         datalist id={ (name) "-list" } {
-            @for DatalistOption { value, label } in suggestions.take(MAX_SUGGESTIONS) {
+            @for DatalistOption { value, label } in suggestions.take(count) {
                 option value=(escape_field_value(value)) { (label) }
             }
         }
@@ -83,23 +93,17 @@ pub fn scope_input(context: &PageContext<'_>, label: &str) -> Markup {
         .nodes
         .iter()
         .map(|node| DatalistOption { value: &node.scope, label: tree.display_name(&node.scope) });
-    input_with_suggestions(context, "scope", label, "A path that starts with /", suggestions)
+    input_with_suggestions(context, "scope", label, "A path, or any words of a name", suggestions)
 }
 
 pub fn action_input(context: &PageContext<'_>, label: &str) -> Markup {
     let strings = &context.model.policy().strings;
     let suggestions = context
         .model
-        .actions
+        .actions_in_use
         .iter()
         .map(|&action| DatalistOption { value: &strings[action], label: "" });
-    input_with_suggestions(
-        context,
-        "action",
-        label,
-        "Such as Microsoft.Web/sites/write",
-        suggestions,
-    )
+    input_with_suggestions(context, "action", label, "An action, or any words of one", suggestions)
 }
 
 pub fn plane_select(context: &PageContext<'_>) -> Markup {

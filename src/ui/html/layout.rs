@@ -4,29 +4,18 @@
 use maud::{DOCTYPE, Markup, html};
 
 use super::elements;
-use crate::api::wire::Status;
-use crate::client::ClientError;
 use crate::text::pluralize;
-use crate::ui::UiSettings;
+use crate::ui::daemon_status::DaemonStatus;
 use crate::ui::html::page::HtmlPage;
+use crate::ui::page_context::{PageContext, ShownPolicy};
 use crate::ui::policy_directory::DirectoryLoadState;
 use crate::ui::url::View;
 
 const SHORT_HASH_LENGTH: usize = 8;
 
-/// The result of asking the daemon for its status.
-pub enum DaemonStatus {
-    /// `--socket` was not given, so no daemon was asked.
-    NotConfigured,
-    Unavailable(ClientError),
-    Running(Box<Status>),
-}
-
 pub struct PageLayout<'f> {
-    pub view: View,
-    pub settings: &'f UiSettings,
+    pub context: &'f PageContext<'f>,
     pub load_state: &'f DirectoryLoadState,
-    pub daemon_status: DaemonStatus,
 }
 
 impl PageLayout<'_> {
@@ -50,6 +39,7 @@ impl PageLayout<'_> {
                     }
                     main #main {
                         (self.rejection_notice())
+                        (self.revision_notice())
                         (self.daemon_notice())
                         (page.body)
                     }
@@ -60,27 +50,35 @@ impl PageLayout<'_> {
     }
 
     fn navigation(&self) -> Markup {
-        let mut views = vec![View::Scopes, View::Check, View::Principals, View::Roles];
-        if self.settings.socket.is_some() {
+        let mut views = vec![
+            View::Scopes,
+            View::Check,
+            View::Principals,
+            View::Roles,
+            View::Actions,
+            View::Review,
+            View::Guardrails,
+        ];
+        if self.context.settings.socket.is_some() {
             views.push(View::History);
         }
-        if self.settings.baseline.is_some() {
+        if self.context.settings.baseline.is_some() {
             views.push(View::Changes);
         }
-        if self.settings.may_edit {
+        if self.context.settings.may_edit {
             views.push(View::Add);
         }
         html! {
             nav aria-label="Views" {
                 @for view in views {
-                    a href=(view.url(&[])) aria-current=[(view == self.view).then_some("page")] { (view.title()) }
+                    a href=(view.url(&[])) aria-current=[(view == self.context.view).then_some("page")] { (view.title()) }
                 }
             }
         }
     }
 
     fn revision(&self) -> Option<&str> {
-        self.load_state.model.as_ref().map(|model| &*model.policy().revision)
+        (self.context.shown != ShownPolicy::Nothing).then(|| &*self.context.model.policy().revision)
     }
 
     fn status_badges(&self) -> Markup {
@@ -90,11 +88,14 @@ impl PageLayout<'_> {
                     Some(revision) => span { "Revision " code title=(revision) { (short_hash(revision)) } },
                     None => span { "No revision" },
                 }
-                @if self.load_state.is_rejected() { span.badge.bad { "Stale" } }
-                @match &self.daemon_status {
+                @if self.load_state.is_rejected() {
+                    span.badge.bad { @if self.context.shown == ShownPolicy::LastValid { "Stale" } @else { "Rejected" } }
+                }
+                @match self.context.daemon_status {
                     DaemonStatus::Running(status) if Some(&*status.revision) == self.revision() => span.badge.good { "Live" },
                     DaemonStatus::Running(_) => span.badge.warn { "Not live" },
-                    DaemonStatus::Unavailable(_) => span.badge.warn { "No daemon" },
+                    DaemonStatus::Unreachable(_) => span.badge.warn { "No daemon" },
+                    DaemonStatus::Refused(_) => span.badge.warn { "Status unknown" },
                     DaemonStatus::NotConfigured => {},
                 }
             }
@@ -107,37 +108,69 @@ impl PageLayout<'_> {
                 div.notice.bad role="alert" {
                     p {
                         strong { "The policy directory has errors, and is rejected." }
-                        @if self.revision().is_some() { " This page shows its last valid revision." }
+                        @match self.context.shown {
+                            ShownPolicy::LastValid => " This page shows its last valid revision.",
+                            ShownPolicy::Failing => " This page shows the rejected files, which no daemon would serve.",
+                            _ => {},
+                        }
+                        @if self.context.view != View::Guardrails && self.load_state.failing_model.as_ref().is_some_and(|model| model.loaded.guardrails.iter().any(|guardrail| !guardrail.holds)) {
+                            " " a href=(View::Guardrails.url(&[])) { "See the broken guardrails." }
+                        }
                     }
-                    (elements::error_list(&self.load_state.diagnostics))
+                    (elements::error_list(self.load_state.diagnostics()))
                 }
+            }
+        }
+    }
+
+    fn revision_notice(&self) -> Markup {
+        let settings = self.context.settings;
+        let is_baseline = self.context.shown == ShownPolicy::Baseline;
+        let baseline = settings
+            .baseline
+            .as_ref()
+            .filter(|_| is_baseline || self.context.view == View::Changes);
+        let git_revisions = settings
+            .git_revision
+            .iter()
+            .chain(baseline.and_then(|baseline| baseline.git_revision.as_ref()));
+        html! {
+            @if let Some(baseline) = baseline.filter(|_| is_baseline) {
+                p.notice.warn { strong { "This page shows the older policy, " code { (baseline.name) } "." } }
+            }
+            @for revision in git_revisions.filter(|revision| revision.has_moved()) {
+                p.notice.warn { strong { code { (revision.name) } " has moved since it was read." } " Restart " code { "rbacd ui" } " to read it again." }
             }
         }
     }
 
     fn daemon_notice(&self) -> Markup {
         html! {
-            @match &self.daemon_status {
+            @match self.context.daemon_status {
+                DaemonStatus::Running(_) if matches!(self.context.shown, ShownPolicy::Baseline | ShownPolicy::Failing) => {},
                 DaemonStatus::Running(status) if status.stale => div.notice.warn {
                     p { "The daemon has rejected its policy directory, and its live policy is still revision " code { (short_hash(&status.revision)) } "." }
                     @if !self.load_state.is_rejected() { (elements::error_list(&status.diagnostics)) }
+                },
+                DaemonStatus::Running(status) if status.waiting && Some(&*status.revision) != self.revision() => p.notice.idle {
+                    "The daemon has yet to load the latest change to " code { (status.directory) } "."
                 },
                 DaemonStatus::Running(status) if Some(&*status.revision) != self.revision() => p.notice.warn {
                     "The daemon's live policy is revision " code { (short_hash(&status.revision)) } ", from " code { (status.directory) }
                     ", so its decisions may differ from those shown here."
                 },
-                DaemonStatus::Unavailable(error) => p.notice.warn { (elements::sentence(&error.to_string())) },
+                DaemonStatus::Unreachable(message) | DaemonStatus::Refused(message) => p.notice.warn { (elements::sentence(message)) },
                 _ => {},
             }
         }
     }
 
     fn footer(&self) -> Markup {
-        let warnings = &self.load_state.diagnostics;
+        let warnings = self.load_state.diagnostics();
         html! {
             p {
-                "Showing " code { (self.settings.policy_directory.display()) }
-                @if self.settings.may_edit { ". Edits change its files, but do not commit them." } @else { ", read only." }
+                "Showing " code { (self.context.settings.name) }
+                @if self.context.settings.may_edit { ". Edits change its files, but do not commit them." } @else { ", read only." }
             }
             @if !self.load_state.is_rejected() && !warnings.is_empty() {
                 details {

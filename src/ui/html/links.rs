@@ -1,48 +1,45 @@
 //! Renders principals, roles, scopes and actions as links, using their display names where they
 //! have any.
 //!
-//! A principal's *label* is its display name, or else its id. Its *names* are the other strings
-//! that a request may use for it, such as its sign-in name.
+//! See [`crate::ui::model`] for a principal's *label* and *names*.
 
 use maud::{Markup, html};
 
 use super::elements;
 use super::icons::Icon;
 use crate::policy::scope::ScopeKind;
-use crate::policy::{PrincipalId, PrincipalKind, RoleId, action, scope};
+use crate::policy::{Plane, PrincipalId, PrincipalKind, RoleId, action, scope};
 use crate::text::guid;
 use crate::ui::model::UiModel;
-use crate::ui::page_context::PageContext;
 use crate::ui::url::View;
 
 /// A long chain of nested groups is abbreviated to this many groups at each end.
 const GROUPS_SHOWN_PER_END: usize = 3;
 
-/// Renders a link to a principal, followed by its id if its label is ambiguous.
+/// Renders a link to a principal, followed by its sign-in name or its id if its label is ambiguous.
 pub fn principal(model: &UiModel, principal: PrincipalId) -> Markup {
-    let show_id = if model.has_ambiguous_label(principal) { ShowId::Yes } else { ShowId::No };
-    listed_principal(model, principal, show_id)
+    if !model.has_ambiguous_label(principal) {
+        return listed_principal(model, principal, None);
+    }
+    let name =
+        Some(principal_form_value(model, principal)).filter(|&name| name != model.label(principal));
+    listed_principal(model, principal, name.or(Some(model.policy().principal_id(principal))))
 }
 
 /// Renders a link to a principal, followed by its id unless that is also its label.
 pub fn principal_with_id(model: &UiModel, principal: PrincipalId) -> Markup {
-    listed_principal(model, principal, ShowId::Yes)
-}
-
-#[derive(PartialEq)]
-enum ShowId {
-    Yes,
-    No,
+    listed_principal(model, principal, Some(model.policy().principal_id(principal)))
 }
 
 /// Renders a link to a principal that the policy lists.
-fn listed_principal(model: &UiModel, principal: PrincipalId, show_id: ShowId) -> Markup {
+fn listed_principal(model: &UiModel, principal: PrincipalId, other_name: Option<&str>) -> Markup {
     let id = model.policy().principal_id(principal);
     let definition = &model.policy().principals[principal];
     let label = model.label(principal);
     html! {
-        (principal_link(id, html! { (Icon::for_principal_kind(definition.kind)) (label) }))
-        @if show_id == ShowId::Yes && label != id { " " span.place { "(" (id) ")" } }
+        (principal_link(id, html! { (Icon::for_principal_kind(definition.kind)) (breakable_name(label)) }))
+        @if let Some(name) = other_name.filter(|&name| name != label) { " " span.place { "(" (breakable_name(name)) ")" } }
+        @if model.guests[principal] { " " span.badge.warn { "Guest" } }
         @if definition.disabled { " " span.badge.bad { "Disabled" } }
     }
 }
@@ -52,6 +49,19 @@ pub fn principal_by_id_or_name(model: &UiModel, id_or_name: &str) -> Markup {
     match model.snapshot.find_principal(id_or_name) {
         Some(principal_id) => principal(model, principal_id),
         None => principal_as_recorded(model, id_or_name, None),
+    }
+}
+
+/// Renders a name from a report: as a link if it is a principal's id or name, and else as text.
+pub fn principal_by_id_or_text(model: &UiModel, name: &str) -> Markup {
+    let is_reported_as = |&id: &PrincipalId| {
+        let definition = &model.policy().principals[id];
+        model.policy().strings[definition.display_name.unwrap_or(definition.id)] == *name
+    };
+    match model.snapshot.find_principal(name).filter(is_reported_as) {
+        // Another principal may have this text as its display name.
+        Some(id) if !model.is_label_of_another(name, id) => principal(model, id),
+        _ => breakable_name(name),
     }
 }
 
@@ -89,7 +99,7 @@ pub fn principal_as_recorded(model: &UiModel, id: &str, label: Option<&str>) -> 
     let is_label_ambiguous =
         principal_id.is_some_and(|principal_id| model.has_ambiguous_label(principal_id));
     html! {
-        (principal_link(id, html! { (icon) (label) }))
+        (principal_link(id, html! { (icon) (breakable_name(label)) }))
         @if label != id && (label_resolves_to_another || is_label_ambiguous) { " " span.place { "(" (id) ")" } }
     }
 }
@@ -98,14 +108,13 @@ fn principal_link(id: &str, content: Markup) -> Markup {
     html! { a.name href=(View::Principals.url(&[("principal", id)])) title=(id) { (content) } }
 }
 
-/// Returns the text to put in a form field for a principal. This is the label if a request could
-/// use the label to name this principal, and the id otherwise.
+/// Returns the text to put in a form field for a principal. This is its sign-in name if a request
+/// could use that, and the id otherwise.
 pub fn principal_form_value(model: &UiModel, principal: PrincipalId) -> &str {
-    let label = model.label(principal);
-    if model.snapshot.find_principal(label) == Some(principal) {
-        return label;
-    }
-    model.policy().principal_id(principal)
+    let policy = model.policy();
+    let name = policy.principals[principal].display_name.map(|name| &policy.strings[name]);
+    let usable_name = name.filter(|name| model.snapshot.find_principal(name) == Some(principal));
+    usable_name.unwrap_or(policy.principal_id(principal))
 }
 
 pub fn principal_kind_label(kind: PrincipalKind) -> &'static str {
@@ -164,7 +173,7 @@ pub fn role_as_recorded(model: &UiModel, role: RoleId, name: Option<&str>) -> Ma
 pub fn scope(model: &UiModel, scope: &str) -> Markup {
     html! {
         a href=(View::Scopes.url(&[("scope", scope)])) title=(scope) {
-            @if scope == "/" { (model.scope_tree.display_name(scope)) } @else { (model.scope_tree.breadcrumbs(scope).join(" › ")) }
+            @if scope == "/" { (model.scope_tree.display_name(scope)) } @else { (breakable_path(&model.scope_tree.breadcrumbs(scope).join(" › "))) }
         }
         @if scope::is_management_group(scope) { " " span.quiet { "(management group)" } }
     }
@@ -181,10 +190,10 @@ pub fn scope_kind_label(scope: &str) -> &'static str {
 
 /// Renders an action pattern. A pattern without a wildcard links to the roles that grant that
 /// action.
-pub fn action_pattern(pattern: &str) -> Markup {
+pub fn action_pattern(pattern: &str, plane: Plane) -> Markup {
     html! {
         @if action::is_valid_in_request(pattern) {
-            a href=(View::Roles.url(&[("action", pattern)])) { code { (breakable_path(pattern)) } }
+            a href=(View::Roles.url(&[("action", pattern), ("plane", plane_field(plane))])) { code { (breakable_path(pattern)) } }
         } @else {
             code { (breakable_path(pattern)) }
             @if pattern == "*" { " " span.quiet { "(every action)" } }
@@ -192,9 +201,19 @@ pub fn action_pattern(pattern: &str) -> Markup {
     }
 }
 
+/// Returns the value of a link's `plane` field. Only a data action ever needs one.
+pub fn plane_field(plane: Plane) -> &'static str {
+    if plane.is_data() { plane.name() } else { "" }
+}
+
+/// Renders a name or an address that the browser may wrap between its parts.
+pub fn breakable_name(name: &str) -> Markup {
+    html! { @for part in name.split_inclusive(['@', '.', '_', '#']) { (part) wbr; } }
+}
+
 /// Renders a path that the browser may wrap after any slash.
 pub fn breakable_path(path: &str) -> Markup {
-    html! { @for part in path.split_inclusive('/') { (part) wbr; } }
+    html! { @for part in path.split_inclusive('/') { (part) @if part.ends_with('/') { wbr; } } }
 }
 
 /// Renders a condition with its spaces and line breaks preserved, because they are significant
@@ -205,7 +224,7 @@ pub fn condition(model: &UiModel, text: &str) -> Markup {
             @for (position, line) in text.trim().lines().enumerate() {
                 @if position > 0 { br; }
                 @let unindented = line.trim_start_matches('\t');
-                ("  ".repeat(line.len() - unindented.len())) (linkify_guids(model, unindented))
+                ("  ".repeat(line.len() - unindented.len())) (annotate_guids(model, unindented, |guid, link| html! { (guid) " " span.meaning { "(" (link) ")" } }))
             }
         }
     }
@@ -213,7 +232,7 @@ pub fn condition(model: &UiModel, text: &str) -> Markup {
 
 /// Renders a message from the engine as a sentence, with links for the GUIDs in it.
 pub fn sentence_with_links(model: &UiModel, text: &str) -> Markup {
-    elements::sentence_with(text, |part| linkify_guids(model, part))
+    elements::sentence_with(text, |part| annotate_guids(model, part, |_, link| link))
 }
 
 /// Renders caveats as prominent warnings.
@@ -221,16 +240,22 @@ pub fn caveat_notices(model: &UiModel, notes: &[String]) -> Markup {
     html! { @for note in notes { p.notice.warn { (sentence_with_links(model, note)) } } }
 }
 
-/// Renders `text`, replacing each GUID of a known principal or role with a link to it.
-fn linkify_guids(model: &UiModel, text: &str) -> Markup {
+/// Renders `text`. `render_guid` gets each GUID of a known principal or role, and a link to that.
+fn annotate_guids(
+    model: &UiModel,
+    text: &str,
+    render_guid: impl Fn(&str, Markup) -> Markup,
+) -> Markup {
     let mut parts = Vec::new();
     let mut copied_to = 0;
     for range in guid::find_all(text) {
         let Some(link) = guid_link(model, &text[range.clone()]) else { continue };
-        parts.push(html! { (text[copied_to..range.start]) (link) });
+        parts.push(
+            html! { (breakable_path(&text[copied_to..range.start])) (render_guid(&text[range.clone()], link)) },
+        );
         copied_to = range.end;
     }
-    html! { @for part in parts { (part) } (text[copied_to..]) }
+    html! { @for part in parts { (part) } (breakable_path(&text[copied_to..])) }
 }
 
 fn guid_link(model: &UiModel, text: &str) -> Option<Markup> {
@@ -239,30 +264,4 @@ fn guid_link(model: &UiModel, text: &str) -> Option<Markup> {
         return Some(role(model, role_id));
     }
     Some(principal(model, model.principal_with_id(&id)?))
-}
-
-/// Suggests principals whose label, id or name contains `typed`, unless `typed` already identifies
-/// a principal. Each suggestion links to the current view for that principal.
-pub fn principal_suggestions(context: &PageContext<'_>, typed: &str) -> Markup {
-    const MAX_SUGGESTIONS: usize = 5;
-    let model = context.model;
-    if model.snapshot.find_principal(typed).is_some() {
-        return html! {};
-    }
-    let matches = model.principals_matching(typed);
-    html! {
-        @if !matches.is_empty() {
-            p.notice.warn {
-                "No principal has that id or sign-in name. Did you mean "
-                @for (position, &other) in matches.iter().take(MAX_SUGGESTIONS).enumerate() {
-                    @if position > 0 { " or " }
-                    a href=(context.view.url(&context.query.with_field("principal", principal_form_value(model, other)))) {
-                        (model.label(other))
-                        @if principal_form_value(model, other) != model.label(other) { " (" (principal_form_value(model, other)) ")" }
-                    }
-                }
-                "?"
-            }
-        }
-    }
 }

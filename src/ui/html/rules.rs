@@ -6,9 +6,9 @@ use super::icons::Icon;
 use super::paging::{paginate, paginate_with_size};
 use super::{elements, links};
 use crate::engine::GroupPaths;
-use crate::policy::{Assignment, Deny, PrincipalId};
+use crate::policy::{Assignment, Deny, Plane, PrincipalId, SourceLocation};
 use crate::review::views::{AssignmentView, BlockView};
-use crate::text::strip_fractional_seconds;
+use crate::text::{strip_fractional_seconds, to_single_line};
 use crate::ui::model::UiModel;
 use crate::ui::page_context::PageContext;
 use crate::ui::url::View;
@@ -16,7 +16,7 @@ use crate::ui::url::View;
 /// The index of the column that also shows an assignment's dates and condition. The second column
 /// is the widest.
 const RESTRICTIONS_COLUMN: usize = 1;
-const DENIES_PER_PAGE: usize = 10;
+const DENIES_PER_PAGE: usize = 3;
 /// A list shows this many items, and collapses the rest.
 const MAX_EXPANDED_ITEMS: usize = 12;
 /// Items beyond this many are counted but not rendered.
@@ -85,7 +85,7 @@ pub fn assignment_table(
                         @for (position, column) in columns.iter().enumerate() {
                             td data-label=(column.heading()) { div {
                                 (column.cell(model, assignment))
-                                @if position == RESTRICTIONS_COLUMN { (restriction_badges(model, (&view).into())) }
+                                @if position == RESTRICTIONS_COLUMN { (restriction_badges(model, (&view).into())) (description(model, assignment.location)) }
                             } }
                         }
                         td data-label="Written in" { (elements::file_location(&view.file, view.line)) }
@@ -136,6 +136,16 @@ pub fn restriction_badges(model: &UiModel, restrictions: DisplayedRestrictions<'
     }
 }
 
+/// Renders the `description` of the rule at `location`, if it has one.
+pub fn description(model: &UiModel, location: SourceLocation) -> Markup {
+    const MAX_BYTES: usize = 2048;
+    html! {
+        @if let Some(text) = model.rule_descriptions.get(&location) {
+            small.reason { (to_single_line(&text[..text.floor_char_boundary(MAX_BYTES)])) @if text.len() > MAX_BYTES { "…" } }
+        }
+    }
+}
+
 /// Formats an RFC 3339 time as `2030-01-31 08:00 UTC`. Seconds are shown only if they are not zero.
 pub fn format_time(rfc_3339: &str) -> String {
     strip_fractional_seconds(rfc_3339).replace(":00Z", "Z").replace('T', " ").replace('Z', " UTC")
@@ -155,7 +165,11 @@ fn remove_link(model: &UiModel, assignment: &Assignment, view: &AssignmentView) 
 }
 
 pub fn deny_section(context: &PageContext<'_>, denies: &[&Deny]) -> Markup {
-    deny_section_with_title("Deny assignments", context, "denies", denies)
+    let (enforced, auditing): (Vec<_>, Vec<_>) = denies.iter().partition(|deny| deny.is_enforced());
+    html! {
+        (deny_section_with_title("Deny assignments", context, "denies", &enforced))
+        (deny_section_with_title("Deny assignments that only audit", context, "audits", &auditing))
+    }
 }
 
 pub fn deny_section_with_title(
@@ -182,12 +196,13 @@ fn deny_card(model: &UiModel, deny: &Deny) -> Markup {
         collapsible_list(principals.iter().map(|&principal| links::principal(model, principal)))
     };
     html! {
-        div.card.deny {
+        div.card.deny[deny.is_enforced()] {
             h3 {
                 (Icon::Deny) span { (strings[deny.display_name()]) }
                 @if deny.audit_only { span.badge.warn { "Audit only" } }
                 (elements::file_location(&strings[deny.location.file], deny.location.line))
             }
+            (description(model, deny.location))
             dl {
                 dt { "Who" }
                 dd { @if deny.applies_to_everyone { "Everyone" } @else { (principal_list(&deny.principals)) } }
@@ -209,15 +224,15 @@ fn deny_card(model: &UiModel, deny: &Deny) -> Markup {
 /// Renders a permission block as `dt` and `dd` elements, for the caller to put inside a `dl`.
 pub fn permission_block(model: &UiModel, block: &BlockView) -> Markup {
     let lists = [
-        ("Actions", &block.actions),
-        ("Except", &block.not_actions),
-        ("Data actions", &block.data_actions),
-        ("Except data", &block.not_data_actions),
+        ("Actions", &block.actions, Plane::Control),
+        ("Except", &block.not_actions, Plane::Control),
+        ("Data actions", &block.data_actions, Plane::Data),
+        ("Except data", &block.not_data_actions, Plane::Data),
     ];
     html! {
-        @for (label, patterns) in lists {
+        @for (label, patterns, plane) in lists {
             @if !patterns.is_empty() {
-                dt { (label) } dd { (pattern_list(patterns)) }
+                dt { (label) } dd { (pattern_list(patterns, plane)) }
             }
         }
         @if let Some(condition) = &block.condition {
@@ -226,8 +241,8 @@ pub fn permission_block(model: &UiModel, block: &BlockView) -> Markup {
     }
 }
 
-pub fn pattern_list(patterns: &[String]) -> Markup {
-    collapsible_list(patterns.iter().map(|pattern| links::action_pattern(pattern)))
+pub fn pattern_list(patterns: &[String], plane: Plane) -> Markup {
+    collapsible_list(patterns.iter().map(|pattern| links::action_pattern(pattern, plane)))
 }
 
 /// Renders a list whose first few items are visible, and whose other items are collapsed.

@@ -8,19 +8,20 @@ use std::time::Duration;
 use maud::{Markup, html};
 
 use crate::api::{AuditPage, AuditQuery};
-use crate::client::Client;
+use crate::client::{Client, ClientError};
 use crate::policy::principal::EVERYONE;
 use crate::store::audit::{Action, Event, EventKind};
+use crate::ui::daemon_status::DaemonStatus;
 use crate::ui::html::layout::short_hash;
 use crate::ui::html::page::HtmlPage;
 use crate::ui::html::rules::DisplayedRestrictions;
-use crate::ui::html::{elements, fields, links, rules};
+use crate::ui::html::{elements, fields, links, rules, suggestions};
 use crate::ui::model::UiModel;
 use crate::ui::page_context::PageContext;
 use crate::ui::url::View;
 
 const EVENTS_PER_PAGE: usize = 50;
-/// The timeout is long because a filtered query reads the log from its start, and may be queued
+/// The timeout is long because a filtered query may read the whole log, and may be queued
 /// behind another query.
 const AUDIT_TIMEOUT: Duration = Duration::from_secs(60);
 
@@ -30,9 +31,15 @@ pub fn page(context: &PageContext<'_>) -> HtmlPage {
         @match &context.settings.socket {
             Some(socket) => {
                 (form(context))
-                @match fetch_audit_page(context, socket) {
-                    Ok(page) => (events_section(context, &page)),
-                    Err(error) => (elements::error_notice(&error.to_string())),
+                (suggestions::for_scope(context))
+                // A daemon that did not answer for its status would keep this page waiting too.
+                @if matches!(context.daemon_status, DaemonStatus::Unreachable(_)) {
+                    (elements::empty_state("The history cannot be read until the daemon answers."))
+                } @else {
+                    @match fetch_audit_page(context, socket) {
+                        Ok(page) => (events_section(context, &page)),
+                        Err(error) => (elements::error_notice(&error.to_string())),
+                    }
                 }
             },
             None => p.empty { "The history comes from a daemon's audit log. Start " code { "rbacd ui" } " with " code { "--socket" } " to read it." },
@@ -62,40 +69,50 @@ fn fetch_audit_page(context: &PageContext<'_>, socket: &Path) -> Result<AuditPag
         since: field_value("since"),
         until: field_value("until"),
         scope: field_value("scope"),
-        after: context.query.get("after").parse().ok(),
+        after: None,
+        before: Some(context.query.get("before").parse().unwrap_or(u64::MAX)),
         limit: Some(EVENTS_PER_PAGE),
     };
     let target = format!("/v1/audit?{}", serde_urlencoded::to_string(query)?);
-    Ok(Client::new(socket).timeout(AUDIT_TIMEOUT).get(&target)?)
+    match Client::new(socket).timeout(AUDIT_TIMEOUT).get(&target) {
+    Err(ClientError::Rejected { message, .. }) if message.contains("unknown field `before`") => {
+        Err("the daemon is too old to list its newest events first; restart it with this version of rbacd, or use `rbacd audit`".into())
+    }
+    page => Ok(page?),
+}
 }
 
 fn events_section(context: &PageContext<'_>, page: &AuditPage) -> Markup {
-    let url_after = |after: &str| View::History.url(&context.query.with_field("after", after));
+    let url_before = |before: &str| View::History.url(&context.query.with_field("before", before));
+    let is_replaced = |removal: &Event| page.events.iter().any(|event| event.replaces(removal));
+    let is_replacement = |event: &Event| page.events.iter().any(|removal| event.replaces(removal));
     html! {
         section {
-            h2 { "Changes that went live, oldest first" }
+            h2 { "Changes that went live, newest first" }
             @if page.events.is_empty() {
                 (elements::empty_state("No changes match this scope and period."))
             } @else {
                 table {
                     (elements::table_header(&["When", "Change", "What", "Who", "Where", "By"]))
-                    tbody { @for event in &page.events { (event_row(context.model, event)) } }
+                    tbody { @for event in page.events.iter().filter(|event| !is_replaced(event)) {
+                        (event_row(context.model, event, if is_replacement(event) { Action::Changed } else { event.action }))
+                    } }
                 }
             }
             p.paging {
-                @if !context.query.get("after").is_empty() { a.button href=(url_after("")) { "First" } }
-                @if let Some(next) = page.next { a.button href=(url_after(&next.to_string())) rel="next" { "Next" } }
+                @if !context.query.get("before").is_empty() { a.button href=(url_before("")) { "Newest" } }
+                @if let Some(next) = page.next { a.button href=(url_before(&next.to_string())) rel="next" { "Older" } }
             }
         }
     }
 }
 
-fn event_row(model: &UiModel, event: &Event) -> Markup {
+fn event_row(model: &UiModel, event: &Event, action: Action) -> Markup {
     html! {
         tr {
             td.short data-label="When" { (rules::format_time(&event.timestamp)) }
             td data-label="Change" { div {
-                @match event.action {
+                @match action {
                     Action::Granted => span.badge.good { "Added" },
                     Action::Revoked => span.badge.warn { "Removed" },
                     Action::Changed => span.badge { "Changed" },
@@ -105,8 +122,11 @@ fn event_row(model: &UiModel, event: &Event) -> Markup {
             td data-label="Who" { (principals_cell(model, event)) }
             td data-label="Where" { @if let Some(scope) = &event.scope { div { (links::scope(model, scope)) } } }
             td data-label="By" { div {
-                (event.caller.as_deref().unwrap_or_default())
-                @if let Some(commit) = &event.commit { " " span.place title=(commit) { (short_hash(commit)) } }
+                @match (&event.commit, &event.caller) {
+                    (Some(commit), caller) => { (links::breakable_name(caller.as_deref().unwrap_or_default())) " " span.place title=(commit) { (short_hash(commit)) } },
+                    (None, Some(owner)) => { span.quiet { "Not known" } small.short { "File owner: " (owner) } },
+                    (None, None) => span.quiet { "Not known" },
+                }
             } }
         }
     }

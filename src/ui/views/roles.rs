@@ -3,15 +3,17 @@
 
 use maud::{Markup, html};
 
+use crate::engine::Certainty;
 use crate::policy::{Plane, RoleId};
 use crate::review::inventory::{self, AssignmentsQuery, InventoryError, RoleView, RolesQuery};
+use crate::review::role_choice::WantedAction;
 use crate::review::views::OperationView;
-use crate::text::case;
 use crate::ui::html::page::HtmlPage;
 use crate::ui::html::paging::paginate;
 use crate::ui::html::rules::{self, AssignmentColumn};
-use crate::ui::html::{elements, fields, links};
+use crate::ui::html::{elements, eligibilities, fields, links, suggestions};
 use crate::ui::page_context::PageContext;
+use crate::ui::search::SearchWords;
 use crate::ui::url::View;
 
 pub fn page(context: &PageContext<'_>) -> HtmlPage {
@@ -47,12 +49,13 @@ fn role_search(context: &PageContext<'_>) -> Markup {
         h1 { (View::Roles.title()) }
         form.card action=(View::Roles.segment()) role="search" {
             div.row {
-                (fields::labelled_input(context, "find", "Name", "Any part of the name"))
+                (fields::labelled_input(context, "find", "Name", "Any words of the name"))
                 (fields::action_input(context, "Action to grant"))
                 (fields::plane_select(context))
                 button.primary { "Find" }
             }
         }
+        (suggestions::for_action(context))
         @match matching_roles(context) {
             Ok(roles) => section #found {
                 (elements::heading_with_count(if has_action { "Roles that grant the action, narrowest first" } else { "Roles, those in use first" }, roles.len()))
@@ -77,15 +80,10 @@ fn roles_query(context: &PageContext<'_>) -> RolesQuery {
 
 fn matching_roles(context: &PageContext<'_>) -> Result<Vec<RoleId>, InventoryError> {
     let model = context.model;
-    let policy = model.policy();
     let query = roles_query(context);
     let mut roles = inventory::select_roles(&model.snapshot, &query, context.now)?;
-    let search_text = case::fold(context.query.get_trimmed("find"));
-    roles.retain(|&role| {
-        let role = &policy.roles[role];
-        case::fold(&policy.strings[role.name]).contains(&*search_text)
-            || policy.strings[role.id] == *search_text
-    });
+    let words = SearchWords::new(context.query.get("find"));
+    roles.retain(|&role| words.matches(&[&model.role_search_texts[role]]));
     if query.grants.is_empty() {
         roles.sort_by_key(|&role| model.role_assignment_counts[role] == 0);
     }
@@ -96,6 +94,17 @@ fn role_table(context: &PageContext<'_>, roles: &[RoleId]) -> Markup {
     let model = context.model;
     let policy = model.policy();
     let page = paginate(context, "found", roles);
+    let query = roles_query(context);
+    let wanted = query
+        .grants
+        .iter()
+        .filter_map(|action| WantedAction::new(&model.snapshot, action, query.is_data_action).ok());
+    let wanted = Vec::from_iter(wanted);
+    let is_conditional = |role| {
+        wanted.iter().any(|action| {
+            action.certainty_in(role, &model.snapshot, context.now) == Certainty::Conditional
+        })
+    };
     html! {
         table {
             (elements::table_header(&["Role", "Kind", "Assignments", "Description"]))
@@ -103,7 +112,7 @@ fn role_table(context: &PageContext<'_>, roles: &[RoleId]) -> Markup {
                 @for &id in page.items {
                     @let role = &policy.roles[id];
                     tr {
-                        td data-label="Role" { (links::role(model, id)) }
+                        td data-label="Role" { div { (links::role(model, id)) @if is_conditional(id) { " " span.badge.warn { "Only if a condition is true" } } } }
                         td.short data-label="Kind" { (role_type_label(role.built_in)) }
                         td data-label="Assignments" { (model.role_assignment_counts[id]) }
                         td.quiet.wide data-label="Description" { @if let Some(description) = role.description { (policy.strings[description]) } }
@@ -128,6 +137,13 @@ fn role_detail(
     let query = AssignmentsQuery { principal: None, role: Some(role.id.clone()), scope: None };
     let mut assignments = inventory::select_assignments(&model.snapshot, &query, &[])?;
     assignments.sort_by_cached_key(|assignment| model.sort_position(assignment.principal));
+    let policy = model.policy();
+    let eligible = Vec::from_iter(
+        policy
+            .eligibilities
+            .iter()
+            .filter(|one| policy.strings[policy.roles[one.role].id] == role.id),
+    );
     let assignable = role.assignable_scopes.iter().map(|scope| links::scope(model, scope));
     Ok(html! {
         div.head {
@@ -154,6 +170,7 @@ fn role_detail(
                 (rules::assignment_table(context, "holders", &assignments, &[AssignmentColumn::Principal, AssignmentColumn::Scope("Where")]))
             }
         }
+        (eligibilities::section(context, &eligible))
         (operations_section(context, role.operations.as_deref().unwrap_or_default()))
     })
 }
@@ -176,7 +193,7 @@ fn operations_section(context: &PageContext<'_>, operations: &[OperationView]) -
                         @for operation in page.items {
                             tr {
                                 td data-label="Operation" { div {
-                                    (links::action_pattern(&operation.name))
+                                    (links::action_pattern(&operation.name, Plane::from_is_data_action(operation.is_data_action)))
                                     @if operation.conditional { " " span.badge.warn { "Only if a condition is true" } }
                                 } }
                                 td data-label="Plane" { (Plane::from_is_data_action(operation.is_data_action).name()) }

@@ -145,10 +145,33 @@ fn preview_identifies_the_principal_and_counts_the_assignments_removed() {
     let ui = WebUi::start(&dir, "--edit");
     ui.assert_contains(
         "add?principal=Sam&role=Owner&scope=/app",
-        "Did you mean Sam (u1) ? A new principal, Sam , will be assigned",
+        "Did you mean: Sam (u1) A new principal, Sam , will be assigned",
     );
     ui.assert_contains("add?principal=u1&role=Owner&scope=/app", "Sam (u1) will be assigned");
     ui.assert_contains("remove?principal=u1&role=Reader&scope=/app", "All 2 assignments");
+}
+
+#[test]
+fn preview_says_what_is_wrong_with_the_form() {
+    let dir = TestDir::with_policy(assign("ben", "Reader", "/app"));
+    let ui = WebUi::start(&dir, "--edit");
+    ui.assert_contains("add?principal=ana&role=&scope=/app", "choose a role too");
+    let add = "add?principal=ana&role=Reader&scope=/app";
+    ui.assert_contains(&format!("{add}&until=2001-01-01"), "has already passed");
+    ui.assert_contains(&format!("{add}/"), "Gained at /app");
+    let html = ui.get_html(&format!("{add}&condition=@Resource[a]+Equalz+1"));
+    assert!(html.contains("<mark>Equalz</mark>") && !html.contains("assignments.json"), "{html}");
+}
+
+#[test]
+fn after_a_save_the_page_waits_for_the_daemon_to_load_it() {
+    let dir = TestDir::with_policy("[]");
+    let _daemon = dir.serve("");
+    let ui = WebUi::start(&dir, "--edit --socket socket");
+    let confirmation = confirmation_link(&ui, "add?principal=ana&role=Reader&scope=/app");
+    let saved =
+        strip_tags(&ui.get_html(&redirect_location(&ui.request_link("POST", &confirmation, ""))));
+    assert!(saved.contains("Saved.") && !saved.contains("may differ"), "{saved}");
 }
 
 #[test]

@@ -1,14 +1,17 @@
 //! Tests the web UI (`rbacd ui`) over HTTP. Tests that need a browser are in `tests/browser`.
 
+mod causes;
 mod edits;
+mod finding;
 mod request_security;
+mod reviews;
 mod views;
 
 use std::io::{BufRead, BufReader, Read, Write};
 use std::net::TcpStream;
 use std::process::Stdio;
 
-use crate::harness::{BINARY, ChildGuard, Response, TestDir, WAIT_TIMEOUT};
+use crate::harness::{BINARY, ChildGuard, Response, TestDir, WAIT_TIMEOUT, wait_for};
 
 /// A running `rbacd ui` process, and an HTTP client for it.
 pub struct WebUi {
@@ -74,9 +77,13 @@ impl WebUi {
         self.send(method, &target, &format!("host: {}\r\n{headers}", self.host))
     }
 
+    /// Loads a page, again and again while it only shows progress.
     #[track_caller]
     pub fn get_html(&self, link: &str) -> String {
-        let response = self.request_link("GET", link, "");
+        let response = wait_for("the page to be prepared", || {
+            Some(self.request_link("GET", link, ""))
+                .filter(|response| !response.head.contains("\r\nrefresh:"))
+        });
         assert_eq!(response.status, 200, "{link}: {}", strip_tags(&response.body));
         response.body
     }
@@ -86,6 +93,22 @@ impl WebUi {
         let text = strip_tags(&self.get_html(link));
         assert!(text.contains(expected), "no {expected:?} in {link}: {text}");
     }
+}
+
+fn query_string(fields: &[(&str, &str)]) -> String {
+    serde_urlencoded::to_string(fields).unwrap()
+}
+
+/// Returns the target of the first link whose text starts with `text`.
+#[track_caller]
+fn link_named(html: &str, text: &str) -> String {
+    let mut links = html.split("<a").skip(1).map(|rest| format!("<a{rest}"));
+    let link = links.find(|link| link.starts_with("<a ") && strip_tags(link).starts_with(text));
+    attribute_values(
+        &link.unwrap_or_else(|| panic!("no link {text:?} in {}", strip_tags(html))),
+        "href",
+    )
+    .swap_remove(0)
 }
 
 fn lowercase_unless_location(header: &str) -> String {

@@ -21,7 +21,8 @@ fn request_without_the_token_or_with_a_foreign_host_header_is_refused() {
         &format!("/?{root_path}"),
     ] {
         let response = ui.send("GET", target, "host: localhost\r\n");
-        assert_eq!((response.status, &*response.body), (404, ""), "{target}");
+        assert_eq!(response.status, 404, "{target}");
+        assert!(response.body.starts_with("This address is not valid."), "{target}");
     }
     let foreign_hosts = [
         "example.com",

@@ -2,20 +2,17 @@
 
 use std::collections::BTreeSet;
 
+use nix::sys::signal::Signal;
 use proptest::prelude::*;
 use serde_json::{Value, json};
 
-use super::{WebUi, attribute_values, section, strip_tags};
+use super::{WebUi, attribute_values, link_named, query_string, section, strip_tags};
 use crate::documents::{
-    EVERYONE, MANAGEMENT_GROUP_PREFIX, READER_ROLE_ID, assign, group, role, with_fields,
+    EVERYONE, MANAGEMENT_GROUP_PREFIX, READER_ROLE_ID, assign, deny, group, role, with_fields,
 };
 use crate::harness::{TestDir, field_values, wait_until};
 use crate::model::random_policy::model;
 use crate::model::{ACTIONS, ConditionMode, USERS, scopes, seeded_config};
-
-fn query_string(fields: &[(&str, &str)]) -> String {
-    serde_urlencoded::to_string(fields).unwrap()
-}
 
 /// Returns the id of the principal in the first link of each table row.
 fn principals_in(table: &str) -> BTreeSet<String> {
@@ -78,7 +75,7 @@ fn scope_view_lists_direct_inherited_and_descendant_rules_with_display_names() {
         "{}",
         text("here")
     );
-    assert!(text("here").contains("GuidEquals ' Reader '"));
+    assert!(text("here").contains(&format!("GuidEquals '{READER_ROLE_ID} ( Reader ) '")));
     assert!(text("inherited").ends_with("ana Reader Company (management group) policy.json:1"));
     assert!(text("lower").ends_with("cy Reader Shop › web policy.json:1"));
     assert!(text("denies").contains("Inherited") && !text("denies").contains("Alone"));
@@ -207,7 +204,18 @@ fn markup_and_control_characters_are_escaped_on_every_page() {
                 .filter(|link| !link.contains('.') && seen.insert(link.clone())),
         );
     }
-    for view in ["scopes?", "principals?", "roles?", "history", "changes", "add?", "remove?"] {
+    for view in [
+        "scopes?",
+        "principals?",
+        "roles?",
+        "actions",
+        "review",
+        "guardrails",
+        "history",
+        "changes",
+        "add?",
+        "remove?",
+    ] {
         assert!(seen.iter().any(|link| link.starts_with(view)), "{view}");
     }
 }
@@ -273,6 +281,40 @@ fn changes_view_lists_a_reassigned_alias_rather_than_its_principal() {
     let ui = WebUi::start(&dir, "--against old");
     ui.assert_contains("changes", "Who new@x.org (now a name of dara ) Actions");
     ui.assert_contains("changes", "Who old@x.org (now a name of chen ) Actions");
+}
+
+#[test]
+fn history_is_newest_first_and_shows_an_edited_deny_as_one_change() {
+    let named =
+        |action| with_fields(deny("ana", action, "/app"), json!({"denyAssignmentName": "Keep"}));
+    let dir = TestDir::with_policy(named("a/delete"));
+    let daemon = dir.serve("--no-watch");
+    dir.write(
+        "policies/many.json",
+        Value::from_iter((0..60).map(|number| assign(&format!("u{number}"), "Reader", "/"))),
+    );
+    assert_eq!(daemon.reload(), 200);
+    dir.write("policies/policy.json", named("*/delete"));
+    assert_eq!(daemon.reload(), 200);
+    let ui = WebUi::start(&dir, "--socket socket");
+    let html = ui.get_html("history");
+    let rows = Vec::from_iter(html.split("<tr>").skip(2).map(strip_tags));
+    assert!(
+        rows[0].contains("Changed") && rows[0].contains("Keep") && rows[0].contains("Not known"),
+        "{rows:?}"
+    );
+    assert!(rows[1].contains("Added Reader"), "{rows:?}");
+    let older = ui.get_html(&link_named(&html, "Older"));
+    assert_eq!(strip_tags(&(html + &older)).matches("Added Reader").count(), 60);
+
+    // The daemon has the log even if this copy of the directory is rejected.
+    dir.write("broken/policy.json", "[");
+    WebUi::start(&dir, "--socket socket --policies broken").assert_contains("history", "Keep");
+    daemon.signal(Signal::SIGSTOP);
+    ui.assert_contains("history", "did not answer within a second");
+    daemon.signal(Signal::SIGCONT);
+    daemon.stop();
+    ui.assert_contains("history", "no daemon is running at");
 }
 
 #[test]

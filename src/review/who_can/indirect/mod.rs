@@ -34,6 +34,7 @@ use self::deny_bounds::DenyBounds;
 use self::describe::Describer;
 use self::directory::PrincipalRef;
 use self::model::Model;
+pub use self::operations::StepKind;
 use self::plan::{Permit, Plan, Step};
 use self::reach::{Breadth, ForwardWalk};
 use self::search::Search;

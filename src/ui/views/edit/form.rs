@@ -17,7 +17,7 @@ pub fn render(context: &PageContext<'_>) -> Markup {
     html! {
         form.card id=(ID) action=(View::Add.segment()) {
             div.row {
-                (fields::principal_input(context, "Who", "A name, an id or a guest's email address"))
+                (fields::principal_input(context, "Who", "A name, an address or an id"))
                 (role_select(context))
                 (fields::scope_input(context, "Where"))
                 button.primary { "Preview" }

@@ -10,12 +10,12 @@ use hyper::StatusCode;
 use maud::{Markup, html};
 
 use self::proposal::{PreparedEdit, ProposedEdit};
-use crate::edit::{EditError, SaveError};
+use crate::edit::{EditError, SaveError, SharedLoader};
 use crate::policy::change::Sides;
-use crate::text::{Timestamp, parse_duration};
+use crate::text::{Timestamp, parse_duration, pluralize, quoted};
 use crate::ui::comparison::OwnedDiff;
 use crate::ui::html::page::HtmlPage;
-use crate::ui::html::{diff, elements, links, rules};
+use crate::ui::html::{diff, elements, links, rules, suggestions};
 use crate::ui::page_context::PageContext;
 use crate::ui::url::{UrlQuery, View};
 
@@ -23,18 +23,28 @@ use crate::ui::url::{UrlQuery, View};
 /// preview instead, and this field makes it show a notice that nothing was written.
 const EDITED_FIELD: &str = "edited";
 
-pub fn page(context: &PageContext<'_>) -> HtmlPage {
-    let is_complete = ["principal", "role", "scope"]
-        .iter()
-        .all(|name| !context.query.get_trimmed(name).is_empty());
+pub fn page(context: &PageContext<'_>, loader: &SharedLoader) -> HtmlPage {
+    let required = [("principal", "a principal"), ("role", "a role"), ("scope", "a scope")];
+    let missing = Vec::from_iter(
+        required
+            .iter()
+            .filter(|(name, _)| context.query.get_trimmed(name).is_empty())
+            .map(|&(_, noun)| noun),
+    );
+    // A link from another view fills in one field. Only the form sends empty ones.
+    let is_submitted = context.query.fields().any(|(_, value)| value.is_empty());
     let body = html! {
         h1 { (context.view.title()) }
         @if !context.settings.may_edit {
             p.empty { "The web UI is read-only. Start " code { "rbacd ui" } " with " code { "--edit" } " to change access." }
         } @else {
             @if context.view == View::Add { (form::render(context)) }
-            @if is_complete {
-                (preview(context).unwrap_or_else(|error| edit_error_notice(&error)))
+            (suggestions::for_principal(context, "principal", context.query.get_trimmed("principal")))
+            (suggestions::for_scope(context))
+            @if !missing.is_empty() && is_submitted {
+                (elements::error_notice(&format!("choose {} too", missing.join(" and "))))
+            } @else if missing.is_empty() {
+                (preview(context, loader).unwrap_or_else(|error| edit_error_notice(&error)))
             } @else if context.view == View::Add {
                 (elements::empty_state("Choose a principal, a role and a scope. You will see who gains which access before anything is written."))
             } @else {
@@ -45,18 +55,19 @@ pub fn page(context: &PageContext<'_>) -> HtmlPage {
     HtmlPage::new(context.view.title(), body)
 }
 
-fn preview(context: &PageContext<'_>) -> Result<Markup, EditError> {
+fn preview(context: &PageContext<'_>, loader: &SharedLoader) -> Result<Markup, EditError> {
     let proposal = ProposedEdit::from_query(context.view, context.query, context.now)?;
     let PreparedEdit { pending, description, notes, removed } =
-        proposal.prepare(&context.settings.policy_directory, context.now)?;
+        proposal.prepare(&context.settings.policy_directory, Some(loader), context.now)?;
     let Some(after) = &pending.new_snapshot else {
         return Ok(html! { p.notice.warn role="status" { (elements::sentence(&description)) } });
     };
-    let owned_diff = match OwnedDiff::compute(Sides { old: &pending.old_snapshot, new: after }) {
-        Ok(owned_diff) => owned_diff,
-        // Do not offer to confirm an edit whose effect cannot be shown.
-        Err(error) => return Err(EditError::PreviewTooCostly(error)),
-    };
+    let owned_diff =
+        match OwnedDiff::compute(Sides { old: &pending.old_snapshot, new: after }, |_| {}) {
+            Ok(owned_diff) => owned_diff,
+            // Do not offer to confirm an edit whose effect cannot be shown.
+            Err(error) => return Err(EditError::PreviewTooCostly(error)),
+        };
     let before = &pending.old_snapshot.policy;
     let role_id = match before.find_roles(proposal.assignment.role)[..] {
         [role] => &before.strings[before.roles[role].id],
@@ -68,13 +79,14 @@ fn preview(context: &PageContext<'_>) -> Result<Markup, EditError> {
         @if !context.query.get(EDITED_FIELD).is_empty() {
             p.notice.warn role="status" { "The form was changed after its preview, so nothing was written. This is the new preview." }
         }
-        (links::principal_suggestions(context, proposal.assignment.principal))
         div.card.proposal {
             p { (summary(context, &proposal)) small { (elements::sentence(&description)) } }
             form.actions method="post" action=(confirmation) {
                 a.button href=(View::Scopes.url(&[("scope", proposal.assignment.scope)])) { "Cancel" }
                 @if is_adding {
-                    button.primary form=(form::ID) formmethod="post" formaction=(confirmation) { "Confirm and add" }
+                    button.primary form=(form::ID) formmethod="post" formaction=(confirmation) {
+                        "Confirm and add" @if context.model.snapshot.find_principal(proposal.assignment.principal).is_none() { " as a new principal" }
+                    }
                 } @else {
                     button.danger { "Confirm and remove" }
                 }
@@ -121,7 +133,11 @@ pub fn url_with_absolute_end_time(query: &UrlQuery, now: Timestamp) -> Option<St
 
 /// Returns the URL of a new preview if the submitted form differs from the one that was previewed.
 pub fn preview_url_if_form_changed(previewed: &UrlQuery, submitted: &UrlQuery) -> Option<String> {
-    let is_unchanged = |name: &&str| previewed.get_trimmed(name) == submitted.get_trimmed(name);
+    let is_unchanged = |&name: &&str| {
+        let typed = submitted.get_trimmed(name);
+        previewed.get_trimmed(name)
+            == if name == "scope" { proposal::without_trailing_slash(typed) } else { typed }
+    };
     if submitted.is_empty() || form::FIELDS.iter().all(is_unchanged) {
         return None;
     }
@@ -137,7 +153,8 @@ pub fn confirm(
     now: Timestamp,
 ) -> Result<String, EditError> {
     let proposal = ProposedEdit::from_query(view, query, now)?;
-    let PreparedEdit { pending, .. } = proposal.prepare(directory, now)?;
+    // Unlike a preview, this reads every file afresh.
+    let PreparedEdit { pending, .. } = proposal.prepare(directory, None, now)?;
     let to_revision = query.get("to");
     let saved_url =
         View::Scopes.url(&[("scope", proposal.assignment.scope), ("saved", to_revision)]);
@@ -169,13 +186,33 @@ pub fn error_page(context: &PageContext<'_>, error: &EditError) -> HtmlPage {
 
 fn edit_error_notice(error: &EditError) -> Markup {
     let (heading, diagnostics) = match error {
-        EditError::InvalidBefore(diagnostics) => {
-            ("The policy files have errors. Fix them before you change access.", diagnostics)
-        }
-        EditError::InvalidAfter { diagnostics, .. } => {
-            ("This change would make the policy invalid, or fail one of its tests.", diagnostics)
+        EditError::InvalidBefore(diagnostics) => (
+            "the policy files have errors; fix them before you change access".into(),
+            diagnostics.clone(),
+        ),
+        EditError::InvalidAfter { diagnostics, drafts, failed_guardrails } => {
+            let heading = match &failed_guardrails[..] {
+                [] => "this change would make the policy invalid, or fail one of its tests".into(),
+                names => format!(
+                    "this change would break {}: {}",
+                    pluralize(names.len(), "guardrail"),
+                    Vec::from_iter(names.iter().map(|name| quoted(name))).join(", ")
+                ),
+            };
+            let mut diagnostics = diagnostics.clone();
+            // A draft was never written, so the user cannot look up its lines.
+            for diagnostic in
+                diagnostics.iter_mut().filter(|diagnostic| drafts.contains_key(&diagnostic.file))
+            {
+                diagnostic.file.clear();
+                diagnostic.line = 0;
+            }
+            (heading, diagnostics)
         }
         _ => return elements::error_notice(&error.to_string()),
     };
-    html! { div.notice.bad role="alert" { p { strong { (heading) } } (elements::error_list(diagnostics)) } }
+    html! {
+    div.notice.bad role="alert" {
+        p { strong { (elements::sentence(&heading)) } }
+        (elements::error_list(&diagnostics)) } }
 }

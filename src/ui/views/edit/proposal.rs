@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use crate::edit::{
     self, AssignmentSpec, EditDirectory, EditError, GrantOutcome, GrantRequest, PendingEdit,
-    RemovedAssignments, RevokeOutcome,
+    RemovedAssignments, RevokeOutcome, SharedLoader,
 };
 use crate::host::LockWaitOptions;
 use crate::review::views::AssignmentView;
@@ -40,6 +40,11 @@ pub struct PreparedEdit {
     pub removed: Vec<AssignmentView>,
 }
 
+/// The other forms accept a slash at the end of a scope, and the preview shows the result.
+pub fn without_trailing_slash(scope: &str) -> &str {
+    scope.strip_suffix('/').filter(|rest| !rest.is_empty() && !rest.ends_with('/')).unwrap_or(scope)
+}
+
 impl<'q> ProposedEdit<'q> {
     pub fn from_query(view: View, query: &'q UrlQuery, now: Timestamp) -> Result<Self, EditError> {
         if view == View::Remove {
@@ -60,7 +65,7 @@ impl<'q> ProposedEdit<'q> {
         let assignment = AssignmentSpec {
             principal: query.get_trimmed("principal"),
             role: query.get("role"),
-            scope: query.get_trimmed("scope"),
+            scope: without_trailing_slash(query.get_trimmed("scope")),
         };
         let condition = Some(query.get_trimmed("condition")).filter(|text| !text.is_empty());
         let original_until = query.get_trimmed("until");
@@ -68,6 +73,11 @@ impl<'q> ProposedEdit<'q> {
             "" => None,
             text => Some(Timestamp::parse_end_time(text, now).map_err(EditError::Refused)?),
         };
+        if let Some(until) = until.filter(|&until| until <= now) {
+            return Err(EditError::Refused(format!(
+                "the end date {until} has already passed, so this would grant nothing"
+            )));
+        }
         Ok(Self { kind: EditKind::Add, assignment, condition, until, original_until })
     }
 
@@ -95,8 +105,13 @@ impl<'q> ProposedEdit<'q> {
         ])
     }
 
-    pub fn prepare(&self, path: &Path, now: Timestamp) -> Result<PreparedEdit, EditError> {
-        let directory = EditDirectory { path, lock_wait: LOCK_WAIT };
+    pub fn prepare(
+        &self,
+        path: &Path,
+        loader: Option<&SharedLoader>,
+        now: Timestamp,
+    ) -> Result<PreparedEdit, EditError> {
+        let directory = EditDirectory { path, lock_wait: LOCK_WAIT, loader };
         if self.kind == EditKind::Remove {
             let (
                 pending,

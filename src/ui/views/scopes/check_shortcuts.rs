@@ -3,6 +3,7 @@
 
 use maud::{Markup, html};
 
+use super::rule_filter::CHANGING_FIELD;
 use crate::policy::scope::{self, ScopeKind};
 use crate::ui::url::View;
 
@@ -15,6 +16,8 @@ const RESOURCE_SHORTCUTS: [(&str, &str); 3] =
     [("see it", "read"), ("change it", "write"), ("delete it", "delete")];
 
 pub fn who_can_links(scope_path: &str) -> Markup {
+    let kind = ScopeKind::of(scope_path);
+    let is_container = kind != ScopeKind::Resource;
     let check_link = |label: &str, action: &str| {
         html! {
             a.chip href=(View::Check.url(&[("action", action), ("scope", scope_path)])) title=(action) { (label) }
@@ -29,7 +32,11 @@ pub fn who_can_links(scope_path: &str) -> Markup {
                 @for (label, action) in SUBSCRIPTION_SHORTCUTS { (check_link(label, action)) }
             }
             (check_link("give access to it", "Microsoft.Authorization/roleAssignments/write"))
+            @if is_container {
+                a.chip href=(View::Scopes.url(&[("scope", scope_path), (CHANGING_FIELD, "1")])) { "change something in it" }
+            }
         }
+        @if is_container { p.quiet.remark { "“It” is the " (kind.name().to_lowercase()) " itself, and not the resources in it." } }
     }
 }
 
@@ -38,7 +45,7 @@ pub fn who_can_links(scope_path: &str) -> Markup {
 ///
 /// In a resource id, types and names alternate. Each `providers` segment starts a new type, so
 /// `.../providers/A.B/c/1/providers/E.F/g/2` (an extension resource) has the type `E.F/g`.
-fn resource_type(scope_path: &str) -> Option<String> {
+pub fn resource_type(scope_path: &str) -> Option<String> {
     scope::container(scope_path)?;
     if ScopeKind::of(scope_path) == ScopeKind::ResourceGroup {
         return Some("Microsoft.Resources/subscriptions/resourceGroups".into());

@@ -6,8 +6,7 @@
 
 use std::fmt::Write;
 
-use super::output::{Output, print_to_stderr};
-use crate::text::{guid, printable};
+use super::{guid, printable};
 
 /// Without a byte-order mark, Excel reads the file in the system's legacy encoding.
 const BYTE_ORDER_MARK: char = '\u{feff}';
@@ -41,6 +40,13 @@ pub enum Cell<'t> {
     Truth(bool),
 }
 
+/// Where a [`CsvPrinter`] sends its text, in pieces.
+pub trait CsvOutput {
+    fn write_csv(&mut self, bytes: &[u8]);
+    /// Receives a remark for the user, which is not part of the CSV.
+    fn write_note(&mut self, note: String);
+}
+
 pub struct CsvPrinter {
     buffer: String,
     /// The latest text in each column. Consecutive rows repeat most of their cells, and comparing
@@ -56,7 +62,7 @@ struct EncodedText {
 }
 
 impl CsvPrinter {
-    pub fn start(headers: &[&str], output: &mut Output) -> Self {
+    pub fn start(headers: &[&str], output: &mut impl CsvOutput) -> Self {
         let columns = vec![EncodedText::default(); headers.len()];
         let mut printer = Self { buffer: BYTE_ORDER_MARK.into(), columns, row_count: 0 };
         printer.print_row(headers.iter().copied().map(Cell::Text), output);
@@ -67,7 +73,7 @@ impl CsvPrinter {
     pub fn print_row<'t>(
         &mut self,
         cells: impl IntoIterator<Item = Cell<'t>>,
-        output: &mut Output,
+        output: &mut impl CsvOutput,
     ) {
         for (cell, latest) in cells.into_iter().zip(&mut self.columns) {
             match cell {
@@ -86,12 +92,11 @@ impl CsvPrinter {
         }
     }
 
-    pub fn finish(mut self, output: &mut Output) {
+    pub fn finish(mut self, output: &mut impl CsvOutput) {
         self.flush(output);
-        output.flush();
         if self.row_count > MAX_SHEET_ROWS {
-            print_to_stderr(&format!(
-                "note: the CSV has {} lines, and a spreadsheet shows only the first 1,048,576; select fewer rows",
+            output.write_note(format!(
+                "the CSV has {} lines, and a spreadsheet shows only the first 1,048,576; select fewer rows",
                 self.row_count
             ));
         }
@@ -99,14 +104,14 @@ impl CsvPrinter {
 
     /// Ends the CSV after an error. CSV has no closing syntax, so a last row tells whoever opens
     /// the file that it was cut short.
-    pub fn abandon(mut self, output: &mut Output) {
+    pub fn abandon(mut self, output: &mut impl CsvOutput) {
         let warning = Cell::Text("INCOMPLETE: an error stopped rbacd here, so rows are missing");
         self.print_row([warning].into_iter().chain(std::iter::repeat(Cell::Text(""))), output);
         self.flush(output);
     }
 
-    fn flush(&mut self, output: &mut Output) {
-        output.print_raw(self.buffer.as_bytes());
+    fn flush(&mut self, output: &mut impl CsvOutput) {
+        output.write_csv(self.buffer.as_bytes());
         self.buffer.clear();
     }
 }

@@ -1,0 +1,183 @@
+//! Prepares the access report of one revision for the Review view, and keeps it.
+
+use std::ops::ControlFlow;
+use std::sync::{Arc, Mutex, OnceLock, PoisonError};
+
+use super::LogSettings;
+use super::background::{Job, Jobs};
+use crate::engine::Snapshot;
+use crate::policy::{AssignmentId, ScopeRelation};
+use crate::review::least_privilege::{Exemptions, Findings, Uses};
+use crate::review::report::{CsvRowPrinter, Flags, Report, ReportFilter, ReportIndex, Summary};
+use crate::text::Timestamp;
+use crate::text::spreadsheet::CsvOutput;
+use crate::usage::{self, LogSummary};
+
+const MAX_FINDINGS: usize = 1000;
+
+pub struct ReviewCache {
+    shared: Arc<SharedParts>,
+    reviews: Jobs<Review>,
+    /// Every time at which a rule starts or ends, sorted. A report stays true until the next one.
+    boundaries: Vec<Timestamp>,
+}
+
+/// The parts that reviews with different filters share.
+struct SharedParts {
+    snapshot: Arc<Snapshot>,
+    index: OnceLock<ReportIndex>,
+    latest_usage: Mutex<Option<(UsageKey, Arc<Usage>)>>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+struct UsageKey {
+    /// The report's scope, normalized.
+    scope: String,
+    boundaries_passed: usize,
+}
+
+/// What the logs show.
+pub struct Usage {
+    pub findings: Findings,
+    pub logs: LogSummary,
+    /// The assignments that apply in the report's scope, in the order of the files.
+    pub assignments: Vec<AssignmentId>,
+}
+
+pub struct Review {
+    pub summary: Summary<'static>,
+    /// `None` without `--log`.
+    pub usage: Option<Result<Arc<Usage>, String>>,
+    shared: Arc<SharedParts>,
+    scope: String,
+    flags: Flags,
+    now: Timestamp,
+}
+
+impl ReviewCache {
+    pub fn new(snapshot: Arc<Snapshot>) -> Self {
+        let policy = &*snapshot.policy;
+        let assigned = policy.assignments.iter().map(|assignment| assignment.validity_period());
+        let periods =
+            assigned.chain(policy.eligibilities.iter().map(|eligibility| eligibility.validity));
+        let mut boundaries =
+            Vec::from_iter(periods.flat_map(|period| [period.start, period.end]).flatten());
+        boundaries.sort_unstable();
+        let shared =
+            SharedParts { snapshot, index: OnceLock::new(), latest_usage: Mutex::default() };
+        Self { shared: Arc::new(shared), reviews: Jobs::default(), boundaries }
+    }
+
+    /// `scope` must be normalized.
+    pub fn review(
+        &self,
+        scope: &str,
+        flags: Flags,
+        logs: &LogSettings,
+        now: Timestamp,
+    ) -> Arc<Job<Review>> {
+        let boundaries_passed = self.boundaries.partition_point(|&time| time <= now);
+        let key = UsageKey { scope: scope.into(), boundaries_passed };
+        let shared = Arc::clone(&self.shared);
+        let logs = logs.clone();
+        self.reviews.get_or_start(format!("{key:?} {flags:?}"), move |job| {
+            let usage = (!logs.paths.is_empty()).then(|| shared.usage(&key, &logs, now, job));
+            job.report_progress("looking for redundant assignments");
+            let report = shared.report(&key.scope, flags, usage.as_ref(), now)?;
+            job.report_progress("finding who holds each assignment");
+            let summary =
+                report.summary_with_limit(MAX_FINDINGS).map_err(|error| error.to_string())?;
+            Ok(Review {
+                summary: summary.into_owned(),
+                usage,
+                shared,
+                scope: key.scope,
+                flags,
+                now,
+            })
+        })
+    }
+}
+
+impl SharedParts {
+    fn report<'r>(
+        &'r self,
+        scope: &str,
+        flags: Flags,
+        usage: Option<&'r Result<Arc<Usage>, String>>,
+        now: Timestamp,
+    ) -> Result<Report<'r>, String> {
+        let index = self.index.get_or_init(|| ReportIndex::new(&self.snapshot));
+        let usage = usage.and_then(|usage| Some(&usage.as_ref().ok()?.findings.usage));
+        Report::new(&self.snapshot, index, &ReportFilter { scope, flags }, usage, now)
+            .map_err(|error| error.to_string())
+    }
+
+    fn usage(
+        &self,
+        key: &UsageKey,
+        logs: &LogSettings,
+        now: Timestamp,
+        job: &Job<Review>,
+    ) -> Result<Arc<Usage>, String> {
+        job.report_progress("reading the logs");
+        let mut latest = self.latest_usage.lock().unwrap_or_else(PoisonError::into_inner);
+        if let Some((_, usage)) = latest.as_ref().filter(|(latest_key, _)| latest_key == key) {
+            return Ok(Arc::clone(usage));
+        }
+        let mut uses = Uses::new(&self.snapshot, now, false);
+        let mut progress = |done: u64, total: Option<u64>| {
+            let percent = 100 * done / total.unwrap_or(done).max(1);
+            job.report_progress(format!("reading the logs ({}%)", percent.min(100)));
+        };
+        let summary =
+            usage::read_logs(&logs.paths, logs.period.clone(), &mut progress, &mut |logged| {
+                uses.add(logged)
+            });
+        let summary = summary.map_err(|error| error.to_string())?;
+        summary.check_can_show_unused_access()?;
+        job.report_progress("looking for unused access");
+        let exemptions = Exemptions { principals: &logs.kept_principals, scope: &key.scope };
+        let findings =
+            uses.findings(summary.coverage(), &exemptions).map_err(|error| error.to_string())?;
+        let usage = Arc::new(Usage {
+            findings,
+            logs: summary,
+            assignments: self.assignments_in(&key.scope),
+        });
+        *latest = Some((key.clone(), Arc::clone(&usage)));
+        Ok(usage)
+    }
+
+    fn assignments_in(&self, scope: &str) -> Vec<AssignmentId> {
+        let policy = &*self.snapshot.policy;
+        let mut ids = Vec::from_iter(policy.assignments.keys());
+        ids.retain(|&id| {
+            policy.hierarchy.relation(&policy.strings[policy.assignments[id].scope], scope)
+                != ScopeRelation::Unrelated
+        });
+        ids.sort_by_key(|&id| {
+            let location = policy.assignments[id].location;
+            (&policy.strings[location.file], location.line)
+        });
+        ids
+    }
+}
+
+impl Review {
+    /// Writes every row, as `rbacd report --csv` does. Stops early once `has_failed` is true.
+    pub fn write_csv<O: CsvOutput>(
+        &self,
+        output: &mut O,
+        has_failed: impl Fn(&O) -> bool,
+    ) -> Result<(), String> {
+        let report = self.shared.report(&self.scope, self.flags, self.usage.as_ref(), self.now)?;
+        let mut printer = CsvRowPrinter::start(matches!(self.usage, Some(Ok(_))), output);
+        report.visit_all_rows(|row| {
+            printer.print(row, output);
+            if has_failed(output) { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+        });
+        printer.csv.finish(output);
+        Ok(())
+    }
+}

@@ -1,0 +1,93 @@
+//! Builds the request that the URL of the Check access view describes.
+
+use std::error::Error;
+
+use maud::{Markup, html};
+
+use crate::condition::{AttributeValue, Attributes};
+use crate::host::accounts::Credentials;
+use crate::policy::request::attributes_json;
+use crate::policy::{Request, principal};
+use crate::text::guid;
+use crate::ui::html::{fields, links, suggestions};
+use crate::ui::page_context::PageContext;
+use crate::ui::typed_attribute;
+
+pub fn from_query<'v>(context: &PageContext<'v>) -> Result<Request<'v>, Box<dyn Error>> {
+    let query = context.query;
+    let mut request = Request::new(
+        query.get_trimmed("principal"),
+        query.get_trimmed("action"),
+        query.get_trimmed("scope"),
+    );
+    for group in query.get_all_trimmed("group") {
+        request = request.group(group);
+    }
+    if let [name, ..] = query.get_all_trimmed("sub")[..] {
+        request = request.sub_operation(name);
+    }
+    request.attributes = attributes(context)?;
+    request.is_data_action = fields::is_data_action(context);
+    if request.is_about_caller() {
+        Credentials::of_current_process()?.look_up_account()?.set_as_principal(&mut request);
+    }
+    Ok(request)
+}
+
+fn attributes(context: &PageContext<'_>) -> Result<Attributes, Box<dyn Error>> {
+    let query = context.query;
+    let mut attributes = Attributes::default();
+    // A link to a counterexample uses JSON, which keeps the type and the white space of each value.
+    if let [json, ..] = query.get_all_trimmed("json")[..] {
+        let mut deserializer = serde_json::Deserializer::from_str(json);
+        attributes = attributes_json::deserialize(&mut deserializer)?;
+        deserializer.end()?;
+    }
+    let labelled =
+        query.attribute_fields().map(|(name, value)| typed_attribute::from_field(name, value));
+    let written = query.get_all_trimmed("attribute").into_iter().map(typed_attribute::parse);
+    for attribute in labelled.chain(written) {
+        let attribute = attribute?;
+        attributes.push(attribute.source, &attribute.name, AttributeValue::Text(attribute.value));
+    }
+    Ok(attributes)
+}
+
+/// Remarks on a principal, a group or an attribute's value that will not be read as it was meant.
+pub fn remarks(context: &PageContext<'_>) -> Markup {
+    let model = context.model;
+    let typed = context.query.get_trimmed("principal");
+    html! {
+        @if !principal::is_caller(typed) { (suggestions::for_principal(context, "principal", typed)) }
+        @for group in context.query.get_all_trimmed("group") {
+            (suggestions::for_principal(context, "group", group))
+            @if model.snapshot.find_principal(group).is_some() && model.snapshot.find_added_group(group).is_none() {
+                p.notice.warn { (links::principal_by_id_or_name(model, group)) " is not a security group, so it is ignored as an additional group." }
+            }
+        }
+        @for (_, name, values) in attributes(context).unwrap_or_default().iter() {
+            @for value in values {
+                @if let AttributeValue::Text(text) = value && let Some(id) = id_meant_by(context, name, text) {
+                    p.notice.warn { "A condition compares " code { (links::breakable_path(name)) } " with an id, and not with a name. The id of " code { (text) } " is " code { (id) } "." }
+                }
+            }
+        }
+    }
+}
+
+/// Returns the id of the role or principal that `value` names, if the attribute holds such ids.
+fn id_meant_by<'v>(context: &PageContext<'v>, attribute: &str, value: &str) -> Option<&'v str> {
+    let policy = context.model.policy();
+    let attribute = attribute.to_ascii_lowercase();
+    if guid::parse(value).is_some() {
+        return None;
+    }
+    let id = if attribute.ends_with("roledefinitionid") {
+        &policy.strings[policy.roles[*policy.find_roles(value).first()?].id]
+    } else if attribute.ends_with("principalid") {
+        policy.principal_id(context.model.snapshot.find_principal(value)?)
+    } else {
+        return None;
+    };
+    (id != value).then_some(id)
+}

@@ -1,0 +1,171 @@
+//! Tests that Review, indirect access, Guardrails and Changes agree with the commands.
+
+use serde_json::{Value, json};
+
+use super::{WebUi, link_named, section, strip_tags};
+use crate::documents::*;
+use crate::harness::{TestDir, as_array};
+
+const SHOP: &str = "/subscriptions/shop";
+
+fn tenant() -> TestDir {
+    TestDir::with_policy(json!([
+        {"type": "User", "id": "gil", "displayName": "=Gil", "userType": "Guest"},
+        with_fields(group("admins", &["gil", "ana"]), json!({"owners": ["olga"]})),
+        assign("admins", "Owner", SHOP),
+        assign("ana", "Reader", SHOP),
+        assign("uma", "User Access Administrator", SHOP),
+        assign("ben", "Reader", "/app"),
+    ]))
+}
+
+/// Joins the chunks of a body that was sent with `Transfer-Encoding: chunked`.
+fn join_chunks(mut body: &str) -> String {
+    let mut joined = String::new();
+    while let Some((size, rest)) = body.split_once("\r\n") {
+        let (chunk, rest) = rest.split_at(usize::from_str_radix(size, 16).unwrap());
+        joined += chunk;
+        body = &rest[2..];
+    }
+    joined
+}
+
+#[test]
+fn review_lists_the_worst_first_and_downloads_what_report_prints() {
+    let dir = tenant();
+    let ui = WebUi::start(&dir, "");
+    let html = ui.get_html("review");
+    let first_row = strip_tags(section(&html, "findings").split("<tr>").nth(2).unwrap());
+    assert!(first_row.starts_with("=Gil Guest in admins Owner shop"), "{first_row}");
+    for (query, flags) in [
+        ("", ""),
+        ("flag=guest&flag=privileged", "--flag guest --flag privileged"),
+        ("scope=/app", "--scope /app"),
+    ] {
+        let download = link_named(&ui.get_html(&format!("review?{query}")), "Download");
+        let expected = dir
+            .run(format!("report --csv --policies policies {flags}").trim())
+            .assert_exit(0)
+            .stdout;
+        assert_eq!(join_chunks(&ui.request_link("GET", &download, "").body), expected, "{query}");
+    }
+    ui.assert_contains("report.csv?flag=gust", "there is no flag gust");
+    ui.assert_contains("review?flag=unused", "--log");
+
+    dir.write("policies/more.json", assign("gil", "Reader", "/app"));
+    ui.assert_contains("review?scope=/app", "=Gil Guest Reader /app");
+}
+
+#[test]
+fn review_shows_unused_access_from_a_log() {
+    let dir = TestDir::with_policy(readers(&["ana", "ben"]));
+    let daemon = dir.serve("--decision-log log.jsonl --log-queries");
+    assert!(daemon.can_read("ana"));
+    daemon.stop();
+    let ui = WebUi::start(&dir, "--log log.jsonl");
+    let unused = strip_tags(section(&ui.get_html("review"), "unused"));
+    assert!(unused.contains("ben Reader /app policy.json:1 remove"), "{unused}");
+    let expected = dir.run("report --csv --policies policies --log log.jsonl").stdout;
+    assert_eq!(join_chunks(&ui.request_link("GET", "report.csv", "").body), expected);
+
+    let keeping = WebUi::start(&dir, "--log log.jsonl --keep ben");
+    assert!(!section(&keeping.get_html("review"), "unused").contains("principal=ben"));
+    dir.write("empty.jsonl", "");
+    assert!(
+        section(&WebUi::start(&dir, "--log empty.jsonl").get_html("review"), "unused")
+            .contains("role=\"alert\"")
+    );
+}
+
+#[test]
+fn indirect_access_draws_each_path_that_who_can_finds() {
+    let dir = tenant();
+    let ui = WebUi::start(&dir, "");
+    let direct = ui.get_html(&format!("check?action=a/write&scope={SHOP}"));
+    let html = ui.get_html(&link_named(&direct, "Indirect access"));
+    let found =
+        dir.run(&format!("who-can a/write {SHOP} --indirect --json --policies policies")).json();
+    let indirect =
+        Vec::from_iter(as_array(&found["principals"]).iter().filter(|one| one["indirect"] == true));
+    assert_eq!((html.matches("<figure").count(), indirect.len()), (2, 2));
+    let text = strip_tags(section(&html, "who"));
+    assert!(
+        text.contains("olga can Join admins to do Action a/write")
+            && text.contains("uma can Assign"),
+        "{text}"
+    );
+}
+
+#[test]
+fn a_broken_guardrail_opens_its_counterexample_and_a_preview_names_it() {
+    let dir = tenant();
+    let never =
+        |name, scope| json!({"name": name, "never": {"scope": scope, "actions": ["*/delete"]}});
+    dir.write(
+        "policies/a.test.json",
+        json!([never("Keep the app", "/app"), never("Keep the archive", "/archive")]),
+    );
+    let ui = WebUi::start(&dir, "--edit");
+    ui.assert_contains("guardrails", "2 of 2 kept");
+    ui.assert_contains(
+        "add?principal=ana&role=Owner&scope=/app/x",
+        "would break 1 guardrail: Keep the app",
+    );
+
+    dir.write(
+        "policies/more.json",
+        with_condition("@Resource[amount] NumericEquals 7", assign("eve", "Owner", "/archive/old")),
+    );
+    let html = ui.get_html(&link_named(&ui.get_html(""), "See the broken guardrails"));
+    assert!(strip_tags(&html).contains("1 of 2 kept Broken Keep the archive"));
+    let check = link_named(&html, "Open in Check access");
+    ui.assert_contains(&check, "Allowed eve can do");
+    ui.assert_contains(&check, "This page shows the rejected files");
+    ui.assert_contains(&check.replace("&policy=failing", ""), "Refused");
+}
+
+#[test]
+fn changes_shows_conditions_and_end_dates_with_a_request_that_differs() {
+    let limited = |amount| {
+        with_condition(
+            &format!("@Resource[amount] NumericLessThan {amount}"),
+            assign("ben", "Reader", "/app"),
+        )
+    };
+    let dir = TestDir::with_policy(limited(500));
+    dir.write("old/policy.json", limited(100));
+    let ui = WebUi::start(&dir, "--against old");
+    let html = ui.get_html("changes");
+    assert!(
+        strip_tags(&html).contains(
+            "Was if @Resource[amount] NumericLessThan 100 Now if @Resource[amount] NumericLessThan 500"
+        ),
+        "{}",
+        strip_tags(&html)
+    );
+    ui.assert_contains(&link_named(&html, "before"), "Refused: a condition is not met");
+    ui.assert_contains(&link_named(&html, "before"), "This page shows the older policy");
+    ui.assert_contains(&link_named(&html, "after"), "Allowed");
+
+    dir.write(
+        "policies/more.json",
+        with_fields(assign("ana", "Owner", "/app"), json!({"endDateTime": "2999-01-01T00:00:00Z"})),
+    );
+    ui.assert_contains("changes", "2999-01-01");
+    dir.write("policies/more.json", "[");
+    ui.assert_contains("changes", "cannot be shown until the errors above are fixed");
+}
+
+#[test]
+fn changes_says_when_the_branch_has_moved() {
+    if skip_without(&["git"]) {
+        return;
+    }
+    let dir = TestDir::with_policy(Value::Array(Vec::new()));
+    git(&dir, "init -q");
+    commit_all(&dir, ".");
+    let ui = WebUi::start(&dir, "--against main:policies");
+    assert!(!ui.get_html("changes").contains("has moved"));
+    commit_all(&dir, ".");
+    ui.assert_contains("changes", "main has moved since it was read");
+}
