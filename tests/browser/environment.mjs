@@ -1,6 +1,7 @@
-// Setup for the browser tests and screenshots: runs the real binary on a copy of the example
-// policy, and launches Chromium.
+// Setup for the browser tests: runs the real binary on a copy of a policy, and launches Chromium.
+// If SCREENSHOTS names a directory, each page that is checked is also saved there as a picture.
 
+import assert from "node:assert/strict";
 import { execFileSync, spawn } from "node:child_process";
 import { once } from "node:events";
 import { cpSync, existsSync, mkdtempSync, rmSync } from "node:fs";
@@ -8,72 +9,53 @@ import { createRequire } from "node:module";
 import { tmpdir } from "node:os";
 import { delimiter, join, resolve } from "node:path";
 import { createInterface } from "node:readline";
+import { test } from "node:test";
 import { setImmediate } from "node:timers/promises";
 
 const root = resolve(import.meta.dirname, "../..");
 // Loads one of the npm packages that `.ci/run` installs.
-export const requireTool = createRequire(join(root, "target/tools/node/"));
-const binary = join(root, "target/debug/rbacd");
-
-export const PRODUCTION = "/subscriptions/shop/resourceGroups/production";
+const requireTool = createRequire(join(root, "target/tools/node/"));
+const binary = process.env.RBACD ?? join(root, "target/debug/rbacd");
 
 export const DISPLAYS = {
-  light: { colorScheme: "light", viewport: { width: 1200, height: 600 } },
-  dark: { colorScheme: "dark", viewport: { width: 1200, height: 600 } },
+  light: { colorScheme: "light", viewport: { width: 1280, height: 600 } },
+  dark: { colorScheme: "dark", viewport: { width: 1280, height: 600 } },
   phone: { colorScheme: "light", viewport: { width: 360, height: 700 } },
 };
 
-const view = (link, expectedText) => ({ link, expectedText });
-
-// Every view, in each state that looks different, with text that it must show in that state.
-export const VIEWS = {
-  start: view("", "Roles in use"),
-  scope: view(`scopes?scope=${PRODUCTION}`, "Inherited from above"),
-  restrictions: view("scopes?scope=/apps/billing", "Until 2999"),
-  "scope-search": view("scopes?find=t", "Rules made there"),
-  "empty-scope-search": view("scopes?find=/nowhere", "No policy file mentions"),
-  check: view("check", "Enter an action"),
-  allowed: view(`check?principal=ana@example.com&action=Microsoft.Web/sites/read&scope=${PRODUCTION}`, "Allowed"),
-  denied: view(`check?principal=chen@example.com&action=Microsoft.Web/sites/delete&scope=${PRODUCTION}`, "overridden"),
-  excluded: view(`check?principal=chen&action=Microsoft.Authorization/locks/write&scope=${PRODUCTION}`, "excludes"),
-  condition: view(
-    "check?principal=ben&action=Billing/invoices/approve/action&scope=/apps/billing&attribute=resource.amount=5000",
-    "Not met",
-  ),
-  "unknown-principal": view("check?principal=example&action=a/read&scope=/", "Did you mean"),
-  "bad-request": view("check?principal=ana&action=a/read&scope=nowhere", "does not start with"),
-  principals: view("principals", "Service principal"),
-  user: view("principals?principal=chen", "Keep production"),
-  group: view("principals?principal=web-team", "Direct members"),
-  roles: view("roles", "those in use first"),
-  "roles-for-action": view("roles?action=Microsoft.Web/sites/read", "narrowest first"),
-  role: view("roles?role=Storage+Blob+Data+Reader", "blobs/read"),
-  history: view("history", "guest@partner.example"),
-  changes: view("changes", "Gained at"),
-  add: view("add", "Choose a principal"),
-  preview: view("add?principal=web-team&role=Owner&scope=/subscriptions/shop/resourceGroups/test", "Can change access"),
-  "failed-test": view(`add?principal=ana&role=Owner&scope=${PRODUCTION}`, "fail one of its tests"),
-  remove: view("remove?principal=dara&role=Owner&scope=/subscriptions/shop", "Lost at"),
-};
+export async function assertAccessibleAndFits(page, name) {
+  if (process.env.SCREENSHOTS) {
+    await page.screenshot({ path: join(process.env.SCREENSHOTS, `${name}.png`), fullPage: true });
+  }
+  await page.evaluate(requireTool("axe-core").source);
+  const violations = await page.evaluate(async () => {
+    for (const details of document.querySelectorAll("details")) details.open = true;
+    // With preloading, axe fetches the style sheet itself, which the Content Security Policy
+    // forbids.
+    const { violations } = await globalThis.axe.run({ preload: false, resultTypes: ["violations"] });
+    return violations.map(({ id, nodes }) => `${id}: ${nodes[0].html}`);
+  });
+  assert.deepEqual(violations, [], name);
+  const overflow = await page.evaluate(() => document.documentElement.scrollWidth - innerWidth);
+  assert.ok(overflow <= 0, `${name} is ${overflow} px too wide`);
+}
 
 export class TestEnvironment {
   dir = mkdtempSync(join(tmpdir(), "rbacd-page-"));
   #children = [];
 
-  // Starts a daemon, the web UI and Chromium. `policies` gets one assignment that `old` lacks, so
-  // that the History and Changes views have something to show.
-  static async open() {
+  // Starts a daemon, the web UI and Chromium on a copy of a policy directory. The Changes view
+  // compares that copy, `policies`, with another, `old`.
+  static async open(policyDirectory) {
     const environment = new TestEnvironment();
     for (const name of ["policies", "old"]) {
-      cpSync(join(root, "policies"), join(environment.dir, name), { recursive: true });
+      cpSync(policyDirectory, join(environment.dir, name), { recursive: true });
     }
     const daemon = environment.#start("serve", "--socket", "socket", "--state", "state");
     while (!existsSync(join(environment.dir, "socket")) && daemon.exitCode === null) {
       await setImmediate();
     }
     environment.run("status", "--socket", "socket");
-    environment.run("grant", "guest@partner.example", "Reader", "/apps/billing", "--until", "2999-01-01", "--policies", "policies");
-    environment.run("reload", "--socket", "socket");
     environment.url = await environment.startUi("--edit", "--against", "old", "--socket", "socket");
     const searchPath = process.env.PATH.split(delimiter);
     environment.browser = await requireTool("playwright-core").chromium.launch({
@@ -97,6 +79,37 @@ export class TestEnvironment {
 
   run(...args) {
     return execFileSync(binary, args, { cwd: this.dir, encoding: "utf8", stdio: "pipe" });
+  }
+
+  // Calls `use` with a new page. Fails if the page logs an error, fetches anything from outside the
+  // web UI at `url`, or sends a Referer header.
+  async withPage(url, options, use) {
+    const page = await this.browser.newPage(options);
+    const problems = [];
+    page.on("console", (message) => message.type() === "error" && problems.push(message.text()));
+    page.on("pageerror", (error) => problems.push(error.message));
+    page.on("request", (request) => {
+      const isInternal = request.url().startsWith(url) || request.url().startsWith("data:");
+      if (!isInternal || request.headers().referer) problems.push(request.url());
+    });
+    await use(page);
+    await page.close();
+    assert.deepEqual(problems, []);
+  }
+
+  // Defines a test for each display. `views` maps a name to a link and to text that it must show.
+  testViews(views) {
+    for (const [display, options] of Object.entries(DISPLAYS)) {
+      test(`every view is accessible and fits the viewport: ${display}`, () =>
+        this.withPage(this.url, options, async (page) => {
+          for (const [name, { link, expectedText }] of Object.entries(views)) {
+            await page.goto(this.url + link);
+            // This also waits for a page that shows its progress to reload itself.
+            await page.locator("main", { hasText: expectedText }).waitFor();
+            await assertAccessibleAndFits(page, `${name}-${display}`);
+          }
+        }));
+    }
   }
 
   async close() {

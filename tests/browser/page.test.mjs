@@ -1,62 +1,69 @@
-// Tests the web UI in Chromium. `.ci/run` installs the tools that these tests need.
+// Tests the web UI in Chromium, on the example policy. `.ci/run` installs the tools that these tests need.
 
 import assert from "node:assert/strict";
 import { once } from "node:events";
-import { mkdirSync, readFileSync, writeFileSync } from "node:fs";
+import { cpSync, mkdirSync, readFileSync, writeFileSync } from "node:fs";
 import { createServer } from "node:http";
 import { join } from "node:path";
 import { after, test } from "node:test";
 
-import { DISPLAYS, PRODUCTION, TestEnvironment, VIEWS, requireTool } from "./environment.mjs";
+import { DISPLAYS, TestEnvironment, assertAccessibleAndFits } from "./environment.mjs";
 
-const environment = await TestEnvironment.open();
+const PRODUCTION = "/subscriptions/shop/resourceGroups/production";
+
+const environment = await TestEnvironment.open(join(import.meta.dirname, "../../policies"));
 after(() => environment.close());
 
-const readAssignments = () => readFileSync(join(environment.dir, "policies/assignments.json"), "utf8");
+// These edits give the History and Changes views something to show.
+const assignmentsFile = join(environment.dir, "policies/assignments.json");
+const readAssignments = () => readFileSync(assignmentsFile, "utf8");
+writeFileSync(assignmentsFile, readAssignments().replace("1000", "2000"));
+environment.run("grant", "guest@partner.example", "Reader", "/apps/billing", "--until", "2999-01-01", "--policies", "policies");
+environment.run("reload", "--socket", "socket");
 
-// Calls `use` with a new page. Fails if the page logs an error, fetches anything from outside the
-// web UI at `url`, or sends a Referer header.
-async function withPage(url, options, use) {
-  const page = await environment.browser.newPage(options);
-  const problems = [];
-  page.on("console", (message) => message.type() === "error" && problems.push(message.text()));
-  page.on("pageerror", (error) => problems.push(error.message));
-  page.on("request", (request) => {
-    const isInternal = request.url().startsWith(url) || request.url().startsWith("data:");
-    if (!isInternal || request.headers().referer) problems.push(request.url());
-  });
-  await use(page);
-  await page.close();
-  assert.deepEqual(problems, []);
-}
+const view = (link, expectedText) => ({ link, expectedText });
 
-async function assertAccessibleAndFits(page, name) {
-  await page.evaluate(requireTool("axe-core").source);
-  const violations = await page.evaluate(async () => {
-    for (const details of document.querySelectorAll("details")) details.open = true;
-    // With preloading, axe fetches the style sheet itself, which the Content Security Policy
-    // forbids.
-    const { violations } = await globalThis.axe.run({ preload: false });
-    return violations.map(({ id, nodes }) => `${id}: ${nodes[0].html}`);
-  });
-  assert.deepEqual(violations, [], name);
-  const overflow = await page.evaluate(() => document.documentElement.scrollWidth - innerWidth);
-  assert.ok(overflow <= 0, `${name} is ${overflow} px too wide`);
-}
+// Every view, in each state that looks different, with text that it must show in that state.
+const VIEWS = {
+  start: view("", "Roles in use"),
+  scope: view(`scopes?scope=${PRODUCTION}`, "Inherited from above"),
+  restrictions: view("scopes?scope=/apps/billing", "Until 2999"),
+  "scope-search": view("scopes?find=t", "Rules made there"),
+  "empty-scope-search": view("scopes?find=/nowhere", "No policy file mentions"),
+  check: view("check", "Enter an action"),
+  allowed: view(`check?principal=ana@example.com&action=Microsoft.Web/sites/read&scope=${PRODUCTION}`, "Allowed"),
+  denied: view(`check?principal=chen@example.com&action=Microsoft.Web/sites/delete&scope=${PRODUCTION}`, "overridden"),
+  excluded: view(`check?principal=chen&action=Microsoft.Authorization/locks/write&scope=${PRODUCTION}`, "excludes"),
+  condition: view(
+    "check?principal=ben&action=Billing/invoices/approve/action&scope=/apps/billing&attribute=resource.amount=5000",
+    "Not met",
+  ),
+  "unknown-principal": view("check?principal=example&action=a/read&scope=/", "Did you mean"),
+  "bad-request": view("check?principal=ana&action=a/read&scope=nowhere", "does not start with"),
+  principals: view("principals", "Service principal"),
+  user: view("principals?principal=chen", "Keep production"),
+  group: view("principals?principal=web-team", "Direct members"),
+  roles: view("roles", "those in use first"),
+  "roles-for-action": view("roles?action=Microsoft.Web/sites/read", "narrowest first"),
+  role: view("roles?role=Storage+Blob+Data+Reader", "blobs/read"),
+  actions: view("actions?find=blob+read", "Who can"),
+  indirect: view(`check?action=Microsoft.Storage/storageAccounts/blobServices/containers/blobs/read&scope=${PRODUCTION}&list=indirect`, "Could get access"),
+  below: view("check?action=Microsoft.Web/sites/write&scope=/subscriptions/shop&list=below", "Where the access begins"),
+  "mistyped-scope": view("scopes?scope=/subscriptions/shpo", "Did you mean"),
+  review: view("review", "the worst first"),
+  guardrails: view("guardrails", "1 of 1 kept"),
+  history: view("history", "guest@partner.example"),
+  changes: view("changes", "Gained at"),
+  add: view("add", "Choose a principal"),
+  preview: view("add?principal=web-team&role=Owner&scope=/subscriptions/shop/resourceGroups/test", "Can change access"),
+  "failed-test": view(`add?principal=ana&role=Owner&scope=${PRODUCTION}`, "fail one of its tests"),
+  remove: view("remove?principal=dara&role=Owner&scope=/subscriptions/shop", "Lost at"),
+};
 
-for (const [display, options] of Object.entries(DISPLAYS)) {
-  test(`every view is accessible and fits the viewport: ${display}`, () =>
-    withPage(environment.url, options, async (page) => {
-      for (const [name, { link, expectedText }] of Object.entries(VIEWS)) {
-        await page.goto(environment.url + link);
-        assert.ok((await page.locator("main").textContent()).includes(expectedText), name);
-        await assertAccessibleAndFits(page, name);
-      }
-    }));
-}
+environment.testViews(VIEWS);
 
 test("without JavaScript, a user can find who has access to production, and why", () =>
-  withPage(environment.url, { javaScriptEnabled: false }, async (page) => {
+  environment.withPage(environment.url, { javaScriptEnabled: false }, async (page) => {
     await page.goto(environment.url);
     await page.getByRole("navigation", { name: "Scopes" }).getByRole("link", { name: "production" }).click();
     await page.getByRole("link", { name: "see it" }).click();
@@ -67,7 +74,7 @@ test("without JavaScript, a user can find who has access to production, and why"
   }));
 
 test("without JavaScript, access can be granted and revoked using only the keyboard", () =>
-  withPage(environment.url, { javaScriptEnabled: false }, async (page) => {
+  environment.withPage(environment.url, { javaScriptEnabled: false }, async (page) => {
     async function tabTo(target) {
       await target.waitFor();
       for (let presses = 0; presses < 100; presses++) {
@@ -91,7 +98,7 @@ test("without JavaScript, access can be granted and revoked using only the keybo
     await page.keyboard.type("Reader");
     await activate("button", "Preview");
     await page.getByRole("heading", { name: "Gained at shop › production" }).waitFor();
-    assert.match(await page.locator(".notice").last().innerText(), /^eve@partner.example is new/);
+    await page.getByText("eve@partner.example is new").waitFor();
     assert.equal(isAllowed(), false);
     await activate("button", "Confirm and add");
     await page.getByText("Saved.").waitFor();
@@ -130,7 +137,7 @@ test("HTML in names is escaped, and long names and errors fit a phone's screen",
   writeFileSync(file, JSON.stringify({ principalId: markup, roleDefinitionName: "Reader", scope }));
   const url = await environment.startUi("--policies", "odd");
   const query = new URLSearchParams({ principal: markup, action: "a/read", scope });
-  await withPage(url, DISPLAYS.phone, async (page) => {
+  await environment.withPage(url, DISPLAYS.phone, async (page) => {
     for (const view of ["scopes", "check", "principals"]) {
       await page.goto(`${url}${view}?${query}`);
       assert.ok((await page.locator("main").textContent()).includes(markup), view);
@@ -147,7 +154,7 @@ test("HTML in names is escaped, and long names and errors fit a phone's screen",
 test("a form submits a prefilled id unchanged, and the preview keeps a condition's spaces", async () => {
   const principal = "a\u200eb & é";
   const condition = "@Request[a] StringEquals 'x   y'";
-  await withPage(environment.url, {}, async (page) => {
+  await environment.withPage(environment.url, {}, async (page) => {
     await page.goto(`${environment.url}add?${new URLSearchParams({ principal, role: "Reader", scope: "/odd", condition })}`);
     await Promise.all([page.waitForEvent("load"), page.getByRole("button", { name: "Preview" }).click()]);
     assert.equal(await page.locator(".proposal .condition").innerText(), condition);
@@ -155,4 +162,19 @@ test("a form submits a prefilled id unchanged, and the preview keeps a condition
     await page.getByText("Saved.").waitFor();
   });
   assert.equal(JSON.parse(readAssignments()).at(-1).principalId, principal);
+});
+
+test("a broken guardrail is accessible, and so is its counterexample", async () => {
+  cpSync(join(environment.dir, "old"), join(environment.dir, "broken"), { recursive: true });
+  const assignment = { principalId: "eve", roleDefinitionName: "Owner", scope: PRODUCTION };
+  const deniesFile = join(environment.dir, "broken/denies.json");
+  writeFileSync(deniesFile, JSON.stringify(assignment));
+  const url = await environment.startUi("--policies", "broken");
+  await environment.withPage(url, DISPLAYS.light, async (page) => {
+    await page.goto(`${url}guardrails`);
+    await assertAccessibleAndFits(page, "broken-guardrail");
+    await page.getByRole("link", { name: "Open in Check access" }).first().click();
+    await page.getByRole("heading", { name: "Allowed" }).waitFor();
+    await assertAccessibleAndFits(page, "counterexample");
+  });
 });

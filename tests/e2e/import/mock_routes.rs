@@ -77,7 +77,7 @@ pub fn resource_manager(tenant: &Tenant, request: &Request) -> Result<RouteRespo
             tenant.parents.iter().filter(|(_, parent)| tenant.is_at_or_above(group, parent));
         return Ok(RouteResponse::List(
             below
-                .map(|(id, parent)| json!({"id": id, "properties": {"displayName": format!("Part {}", id.len()), "parent": {"id": parent}}}))
+                .map(|(id, parent)| json!({"id": id, "properties": {"displayName": tenant.display_names.get(id).cloned().unwrap_or_else(|| format!("Part {}", id.len())), "parent": {"id": parent}}}))
                 .collect(),
         ));
     }

@@ -30,6 +30,8 @@ pub struct Tenant {
     pub subscriptions: Vec<String>,
     /// The parent of each subscription, and of each management group except the root.
     pub parents: BTreeMap<String, String>,
+    /// The display names of some subscriptions and management groups. The others get a made-up one.
+    pub display_names: BTreeMap<String, String>,
     /// The scopes, other than `/`, at which rules are generated.
     pub scopes: Vec<String>,
     pub roles: Vec<Value>,
@@ -79,6 +81,7 @@ impl Tenant {
                 .map(|_| format!("/subscriptions/{}", guid(rng)))
                 .collect(),
             parents: BTreeMap::new(),
+            display_names: BTreeMap::new(),
             scopes: Vec::new(),
             roles: Vec::new(),
             assignments: Vec::new(),

@@ -21,6 +21,8 @@ mod terraform_plan_builder;
 mod terraform_review_data;
 #[cfg(feature = "azure")]
 mod unreadable_review_data;
+#[cfg(feature = "azure")]
+mod web_ui;
 
 use std::collections::BTreeMap;
 use std::fs;
