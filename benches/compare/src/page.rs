@@ -5,13 +5,14 @@ use std::io::{BufRead, BufReader, Read, Write};
 use std::net::TcpStream;
 use std::path::Path;
 use std::process::{Child, Command, Stdio};
+use std::time::Instant;
 
 use serde_json::json;
 use workload::Workload;
 
 use crate::loading::{change_one_file, in_fresh_process};
 use crate::report::Unit::Seconds;
-use crate::report::{Goal, Report, median, seconds};
+use crate::report::{Goal, Report, median};
 use crate::servers::{Server, path_from_env};
 
 const ROUNDS: usize = 5;
@@ -33,20 +34,28 @@ impl Ui {
         Self { child, url: line.trim().trim_start_matches("http://").into() }
     }
 
-    /// Fetches a page, and returns the seconds until its last byte. Panics if the page does not
-    /// contain `expected_text`.
-    fn time(&self, link: &str, expected_text: &str) -> f64 {
+    /// Returns the seconds until a view's first page, which may only show progress, and the seconds
+    /// until it is complete. Panics if the complete page does not contain `expected_text`.
+    fn time(&self, link: &str, expected_text: &str) -> ViewTimes {
+        let start = Instant::now();
+        let mut page = self.fetch(link);
+        let first_page = start.elapsed().as_secs_f64();
+        while page.contains("\r\nrefresh:") {
+            page = self.fetch(link);
+        }
+        assert!(page.contains(expected_text), "{link}");
+        ViewTimes { first_page, complete: start.elapsed().as_secs_f64() }
+    }
+
+    fn fetch(&self, link: &str) -> String {
         let (host, token) = self.url.split_once('/').unwrap();
         let request =
             format!("GET /{token}{link} HTTP/1.1\r\nhost: {host}\r\nconnection: close\r\n\r\n");
         let mut page = String::new();
-        let elapsed = seconds(|| {
-            let mut stream = TcpStream::connect(host).unwrap();
-            stream.write_all(request.as_bytes()).unwrap();
-            stream.read_to_string(&mut page).unwrap();
-        });
-        assert!(page.contains(expected_text), "{link}");
-        elapsed
+        let mut stream = TcpStream::connect(host).unwrap();
+        stream.write_all(request.as_bytes()).unwrap();
+        stream.read_to_string(&mut page).unwrap();
+        page
     }
 }
 
@@ -55,6 +64,12 @@ impl Drop for Ui {
         self.child.kill().unwrap();
         self.child.wait().unwrap();
     }
+}
+
+#[derive(Clone, Copy)]
+struct ViewTimes {
+    first_page: f64,
+    complete: f64,
 }
 
 struct View {
@@ -89,13 +104,26 @@ fn views(workload: &Workload) -> Vec<View> {
         view("All roles", "roles".into(), "Next"),
         view("The roles that grant an action", format!("roles?action={action}"), "narrowest first"),
         view("One role", format!("roles?role={role}"), "Written in"),
+        view("A search for actions", "actions?find=read+e".into(), "Who can"),
+        view(
+            "A mistyped name and scope",
+            format!("check?principal={user}x&action={action}&scope={scope}x"),
+            "check its spelling",
+        ),
+        view(
+            "Indirect access",
+            format!("check?action={action}&scope={scope}&list=indirect"),
+            "Who could get",
+        ),
+        view("Guardrails", "guardrails".into(), "kept"),
         view("History", "history".into(), "Added"),
         view("Changes", "changes".into(), "Gained"),
         view("The form for adding access", "add".into(), "Choose a role"),
         View {
-            goal: Goal::None,
+            goal: Goal::AtMost(0.5),
             ..view("The preview of adding access", preview, "Confirm and add")
         },
+        view("Review", "review".into(), "the worst first"),
     ]
 }
 
@@ -124,6 +152,17 @@ pub fn measure(workload: &Workload, report: &Report) {
     }
     let compile = median(compiles);
     for (view, times) in views.into_iter().zip(times) {
-        report.ratio(view.name, Seconds, median(times), compile, view.goal);
+        let first_page = median(times.iter().map(|times| times.first_page));
+        let complete = median(times.iter().map(|times| times.complete));
+        report.ratio(view.name, Seconds, first_page, compile, view.goal);
+        if complete > first_page * 1.1 {
+            report.ratio(
+                &format!("{}, until it is complete", view.name),
+                Seconds,
+                complete,
+                compile,
+                Goal::None,
+            );
+        }
     }
 }
