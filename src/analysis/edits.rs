@@ -14,15 +14,16 @@ use foldhash::{HashMap, HashSet};
 use crate::condition::Attributes;
 use crate::engine::Snapshot;
 use crate::policy::change::{self, Delta, PolicyChange, Side, Sides};
-use crate::policy::{PermissionBlock, Policy, Resource, RuleId};
+use crate::policy::{IndexVec, PermissionBlock, Policy, Resource, RoleId, RuleId, Symbol};
 use crate::text::case;
 
 pub struct PolicyEdits<'p> {
     policies: Sides<&'p Policy>,
     /// Whether some decision may differ. If this is false, the sides agree on every decision.
     pub may_change_decisions: bool,
-    /// The ids of the role assignments and deny assignments that were added, removed or changed.
-    edited_rule_ids: HashSet<&'p str>,
+    /// The ids of each side's role assignments that were added, removed or changed.
+    edited_assignment_ids: Sides<HashSet<Symbol>>,
+    edited_deny_ids: HashSet<&'p str>,
     edited_role_ids: HashSet<&'p str>,
     /// The names and numeric ids that do not refer to the same principal on both sides.
     pub changed_names: Vec<&'p str>,
@@ -48,7 +49,8 @@ impl<'p> PolicyEdits<'p> {
         let mut edits = Self {
             policies: snapshots.map(|snapshot| &*snapshot.policy),
             may_change_decisions: false,
-            edited_rule_ids: HashSet::default(),
+            edited_assignment_ids: Sides::default(),
+            edited_deny_ids: HashSet::default(),
             edited_role_ids: HashSet::default(),
             changed_names: Vec::new(),
             changed_numeric_ids: HashSet::default(),
@@ -109,12 +111,14 @@ impl<'p> PolicyEdits<'p> {
                 self.edited_role_ids.insert(&strings[side][role.id]);
             }
             PolicyChange::Assignment(delta) => {
-                let (side, assignment) = delta.new_or_else_old();
-                self.edited_rule_ids.insert(&strings[side][assignment.id]);
+                for side in Side::BOTH {
+                    self.edited_assignment_ids[side]
+                        .extend(delta.get(side).map(|assignment| assignment.id));
+                }
             }
             PolicyChange::Deny(delta) => {
                 let (side, deny) = delta.new_or_else_old();
-                self.edited_rule_ids.insert(&strings[side][deny.id]);
+                self.edited_deny_ids.insert(&strings[side][deny.id]);
             }
             PolicyChange::Alias(name, _) => self.changed_names.push(name),
             PolicyChange::NumericId(delta) => {
@@ -156,12 +160,20 @@ impl<'p> PolicyEdits<'p> {
     fn find_edited_rules(&mut self) {
         for side in Side::BOTH {
             let policy = self.policies[side];
+            let is_role_edited: IndexVec<RoleId, bool> = policy
+                .roles
+                .iter()
+                .map(|role| self.edited_role_ids.contains(&policy.strings[role.id]))
+                .collect();
             for rule in all_rule_ids(policy) {
-                let role = rule.as_assignment().map(|id| policy.role_of(&policy.assignments[id]));
-                let is_edited = self.edited_rule_ids.contains(rule_id_string(policy, rule))
-                    || role.is_some_and(|role| {
-                        self.edited_role_ids.contains(&policy.strings[role.id])
-                    });
+                let is_edited = match rule {
+                    RuleId::Assignment(id) => {
+                        let assignment = &policy.assignments[id];
+                        is_role_edited[assignment.role]
+                            || self.edited_assignment_ids[side].contains(&assignment.id)
+                    }
+                    RuleId::Deny(_) => self.edited_deny_ids.contains(rule_id_string(policy, rule)),
+                };
                 self.rule_pairings[side].push(RulePairing { is_edited, counterpart: None });
             }
         }

@@ -334,7 +334,8 @@ fn ids_to_classify<'p>(snapshots: Sides<&'p Snapshot>, edits: &PolicyEdits<'p>) 
         }
     }
 
-    ids_and_names.sort_unstable();
+    // Each side's ids are already sorted, and a stable sort only has to merge such runs.
+    ids_and_names.sort();
     ids_and_names.dedup();
     // Any unlisted id would do. `EVERYONE`, Azure's all-zero GUID for all principals, suits an
     // example that stands for anyone. The others are fallbacks in case a policy lists that id.

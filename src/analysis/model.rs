@@ -36,11 +36,11 @@ impl<'p> AnalysisModel<'p> {
     ) -> Self {
         let budget = AnalysisBudget::default();
         let scopes = ScopeTrees::new(snapshots, &edits, pruning.scopes, &budget);
-        let all_rules = snapshots.map(|snapshot| {
-            let policy = &*snapshot.policy;
+        let all_rules = Sides::from_fn(|side| {
+            let policy = &*snapshots[side].policy;
             let enforced = all_rule_ids(policy)
                 .filter(|rule| rule.as_deny().is_none_or(|id| policy.denies[id].is_enforced()));
-            Vec::from_iter(enforced.map(|rule| (rule, scopes.id_of(policy.scope_of(rule)))))
+            Vec::from_iter(enforced.map(|rule| (rule, scopes.id_of_rule(side, rule))))
         });
         let rules_by_scope = Sides::from_fn(|side| {
             let mut by_scope = IndexVec::from(vec![SmallVec::new(); scopes.originals.len()]);

@@ -13,7 +13,7 @@ use super::memo::Memo;
 use crate::condition::Attributes;
 use crate::engine::{ScopePosition, Snapshot};
 use crate::policy::change::{Delta, Side, Sides};
-use crate::policy::{IndexVec, Resource, id_type, scope};
+use crate::policy::{IndexVec, Policy, Resource, RuleId, Symbol, id_type, scope};
 use crate::text::case;
 
 id_type!(ScopeId);
@@ -36,6 +36,8 @@ pub struct RequestScope<'p> {
 pub struct ScopeTrees<'p> {
     snapshots: Sides<&'p Snapshot>,
     by_original: HashMap<&'p str, ScopeId>,
+    /// The scopes of each side's rules. Many rules share one, and a symbol is quicker to look up.
+    by_rule_scope: Sides<HashMap<Symbol, ScopeId>>,
     /// Each scope as written in a policy.
     pub originals: IndexVec<ScopeId, &'p str>,
     parents: Sides<IndexVec<ScopeId, Option<ScopeId>>>,
@@ -60,6 +62,7 @@ impl<'p> ScopeTrees<'p> {
         let mut scopes = Self {
             snapshots,
             by_original: HashMap::default(),
+            by_rule_scope: Sides::default(),
             originals: IndexVec::new(),
             parents: Sides::default(),
             changed_resources: HashMap::default(),
@@ -102,6 +105,10 @@ impl<'p> ScopeTrees<'p> {
     /// rule, a hierarchy link or a changed resource of either side.
     pub fn id_of(&self, original: &str) -> ScopeId {
         self.by_original[original]
+    }
+
+    pub fn id_of_rule(&self, side: Side, rule: RuleId) -> ScopeId {
+        self.by_rule_scope[side][&scope_symbol(&self.snapshots[side].policy, rule)]
     }
 
     pub fn is_moved(&self, scope: ScopeId) -> bool {
@@ -167,9 +174,13 @@ impl<'p> ScopeTrees<'p> {
     /// extend it. Returns the case-folded scopes.
     fn assign_ids(&mut self, edits: &PolicyEdits<'p>) -> IndexVec<ScopeId, Cow<'p, str>> {
         let mut originals = vec!["/"];
+        let mut rule_scopes = Sides::<Vec<Symbol>>::default();
         for side in [Side::New, Side::Old] {
             let policy = &*self.snapshots[side].policy;
-            originals.extend(all_rule_ids(policy).map(|rule| policy.scope_of(rule)));
+            let mut seen = HashSet::default();
+            let symbols = all_rule_ids(policy).map(|rule| scope_symbol(policy, rule));
+            rule_scopes[side].extend(symbols.filter(|&symbol| seen.insert(symbol)));
+            originals.extend(rule_scopes[side].iter().map(|&symbol| &policy.strings[symbol]));
             originals.extend(
                 policy.hierarchy.parents.values().flat_map(|link| [&*link.child, &*link.parent]),
             );
@@ -195,6 +206,11 @@ impl<'p> ScopeTrees<'p> {
             keys.push(case::fold(first));
             ids.extend(same_scope.iter().map(|&(_, original)| (original, id)));
         }
+        for side in Side::BOTH {
+            let strings = &self.snapshots[side].policy.strings;
+            self.by_rule_scope[side]
+                .extend(rule_scopes[side].iter().map(|&symbol| (symbol, ids[&strings[symbol]])));
+        }
         self.by_original = ids;
         keys.into()
     }
@@ -216,6 +232,13 @@ impl<'p> ScopeTrees<'p> {
             }
             prefixes.push(id);
         }
+    }
+}
+
+fn scope_symbol(policy: &Policy, rule: RuleId) -> Symbol {
+    match rule {
+        RuleId::Assignment(id) => policy.assignments[id].scope,
+        RuleId::Deny(id) => policy.denies[id].scope,
     }
 }
 

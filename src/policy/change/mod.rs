@@ -195,6 +195,9 @@ pub fn between<'p>(policies: Sides<&'p Policy>) -> Vec<PolicyChange<'p>> {
 /// Returns only the changes to the facts that no decision reads: eligibilities, profiles, the
 /// protection of deny assignments, and guardrails. This is much faster than [`between`].
 pub fn review_facts_between(policies: Sides<&Policy>) -> Vec<PolicyChange<'_>> {
+    if policies.new.is_patch_of(policies.old) {
+        return Vec::new();
+    }
     let comparer = SymbolComparer::new(policies);
     let matcher = principals::PrincipalMatcher::new(policies, comparer);
     review_facts::between(policies, comparer, &matcher)
