@@ -89,8 +89,9 @@ pub fn revoke(flags: &arguments::RevokeArgs, output: &mut Output) -> CliResult {
 }
 
 fn revoke_expired(flags: &EditArgs) -> Result<EditReport, EditError> {
-    let RemovedAssignments { files, removed } =
-        save_edit(edit::revoke_expired(edit_directory(flags), SystemTime::now().into())?)?;
+    let (pending, removal) = edit::revoke_expired(edit_directory(flags), SystemTime::now().into())?;
+    let notes = Vec::from_iter(pending.imported_file_note());
+    let RemovedAssignments { files, removed } = save_edit((pending, removal))?;
     let message = if files.is_empty() {
         "nothing was revoked: no assignment has expired".into()
     } else {
@@ -100,7 +101,7 @@ fn revoke_expired(flags: &EditArgs) -> Result<EditReport, EditError> {
             format_paths(&files, flags)
         )
     };
-    Ok(EditReport { changed: !files.is_empty(), message, notes: Vec::new() })
+    Ok(EditReport { changed: !files.is_empty(), message, notes })
 }
 
 fn format_paths(files: &[String], flags: &EditArgs) -> String {

@@ -82,6 +82,7 @@ pub fn grant(
     let new_snapshot = Some(load_and_validate(&workspace)?);
 
     let mut notes = Vec::from_iter(assignment_alias_note(policy, grant.assignment.principal));
+    notes.extend(workspace.imported_file_note());
     for other in same_role_assignments {
         notes.push(format!(
             "the principal has another assignment of this role at this scope, at {}",

@@ -122,6 +122,9 @@ pub struct PendingEdit {
 }
 
 impl PendingEdit {
+    pub fn imported_file_note(&self) -> Option<String> {
+        self.workspace.imported_file_note()
+    }
     pub fn save(self) -> Result<(), EditError> {
         Ok(self.workspace.save()?)
     }

@@ -77,6 +77,7 @@ pub fn revoke(
     let mut notes = existing_access::describe(new_snapshot, &query, Wording::Remains)?;
     notes.extend(new_snapshot.incomplete_hierarchy_caveat(spec.scope, ScopeDepth::ScopeAndBelow));
     notes.extend(describe_side_effect(&pending));
+    notes.extend(pending.imported_file_note());
     Ok((pending, RevokeOutcome { removal, was_principal_known: principal.is_some(), notes }))
 }
 

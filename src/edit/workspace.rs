@@ -86,6 +86,16 @@ impl Workspace {
         self.edit_order.push(name.into());
     }
 
+    /// Returns a note if a draft is of a file that an import wrote.
+    pub fn imported_file_note(&self) -> Option<String> {
+        let is_imported =
+            |name: &&String| self.path_of(name).with_file_name(file_name::IMPORT_MARKER).exists();
+        let name = self.edit_order.iter().find(is_imported)?;
+        Some(format!(
+            "{name} is in a directory that an import wrote; this changes nothing in Azure or any other source, and the next import will refuse to replace the edited directory"
+        ))
+    }
+
     pub fn drafts(&self) -> &DraftFiles {
         &self.drafts
     }

@@ -126,7 +126,7 @@ impl ImportDestination {
             marker.files.insert(name.clone(), marker::file_digest(&path)?);
             written.push(WrittenFile { name, documents: file.document_count() });
         }
-        let path = staging_directory.join(marker::FILE_NAME);
+        let path = staging_directory.join(crate::load::file_name::IMPORT_MARKER);
         fs::write(&path, serde_json::to_string_pretty(&marker)? + "\n")?;
         File::open(path)?.sync_all()?;
         File::open(staging_directory)?.sync_all()?;

@@ -9,9 +9,9 @@ use std::path::Path;
 use serde::{Deserialize, Serialize};
 
 use super::ImportedSubscriptions;
+use crate::load::file_name::IMPORT_MARKER;
 use crate::text::quoted;
 
-pub const FILE_NAME: &str = ".rbacd-import";
 const OVERWRITE_HELP: &str = "choose a new directory, or remove this one if you mean to replace it";
 
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
@@ -104,13 +104,13 @@ pub fn check_replaceable(
     if entries.is_empty() {
         return Ok(());
     }
-    if !directory.join(FILE_NAME).is_file() {
+    if !directory.join(IMPORT_MARKER).is_file() {
         return Err(io::Error::other(
             "the directory is not empty and was not written by an import; choose a new directory",
         ));
     }
-    let marker: ImportMarker = serde_json::from_slice(&fs::read(directory.join(FILE_NAME))?)
-        .map_err(|error| io::Error::other(format!("cannot parse {FILE_NAME}: {error}")))?;
+    let marker: ImportMarker = serde_json::from_slice(&fs::read(directory.join(IMPORT_MARKER))?)
+        .map_err(|error| io::Error::other(format!("cannot parse {IMPORT_MARKER}: {error}")))?;
     marker.origin.check_can_be_replaced_by(origin)?;
     if let Some(subscriptions) = subscriptions
         && let Some(missing) = marker
@@ -124,7 +124,7 @@ pub fn check_replaceable(
             quoted(missing)
         )));
     }
-    for entry in entries.iter().filter(|entry| entry.file_name() != FILE_NAME) {
+    for entry in entries.iter().filter(|entry| entry.file_name() != IMPORT_MARKER) {
         let name = entry.file_name().to_string_lossy().into_owned();
         let change = match marker.files.get(&name) {
             None => "added",

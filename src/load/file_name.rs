@@ -7,6 +7,9 @@
 /// The page number of a file whose name has no number. Such a file is the first page.
 pub const UNNUMBERED: u32 = 0;
 
+/// The file that marks a directory as written by an import.
+pub const IMPORT_MARKER: &str = ".rbacd-import";
+
 /// A file's position in an export that is split into pages, one file for each page.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct ExportPage {

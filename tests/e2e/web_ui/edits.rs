@@ -152,6 +152,25 @@ fn preview_identifies_the_principal_and_counts_the_assignments_removed() {
 }
 
 #[test]
+fn an_edit_of_an_imported_file_says_that_the_source_is_unchanged() {
+    let dir = TestDir::with_policy("[]");
+    dir.write("policies/azure/.rbacd-import", "{}");
+    let expired = with_fields(
+        assign("ben", "Reader", "/app"),
+        json!({"endDateTime": "2001-01-01T00:00:00Z"}),
+    );
+    dir.write("policies/azure/a.json", json!([assign("ana", "Reader", "/app"), expired]));
+    let note = "this changes nothing in Azure";
+    WebUi::start(&dir, "--edit")
+        .assert_contains("remove?principal=ana&role=Reader&scope=/app", note);
+    for command in
+        ["revoke ana Reader /app", "revoke --lapsed", "grant cy Reader /app --file azure/a.json"]
+    {
+        dir.run(&format!("{command} --policies policies")).assert_exit(0).assert_contains(note);
+    }
+}
+
+#[test]
 fn preview_says_what_is_wrong_with_the_form() {
     let dir = TestDir::with_policy(assign("ben", "Reader", "/app"));
     let ui = WebUi::start(&dir, "--edit");
