@@ -141,8 +141,9 @@ impl Site {
     /// Waits for the review that `query` asks for. On an error, the Review view shows what it is.
     fn finished_review(&self, query: &UrlQuery) -> Option<Arc<Review>> {
         let state = self.policy_directory.refresh();
-        let model = state.model.or(state.failing_model)?;
-        let job = views::review::job(&model, query, &self.settings, self.now());
+        // A file cannot carry the notice that its policy is not the current one.
+        let model = state.model.as_ref().filter(|_| !state.is_rejected())?;
+        let job = views::review::job(model, query, &self.settings, self.now());
         job.ok()?.wait().ok()
     }
 
@@ -161,8 +162,9 @@ impl Site {
             view == View::Check && query.get(ShownPolicy::FIELD) == shown.field_value()
         };
         if is_requested(ShownPolicy::Baseline)
-            && let Some(model) =
-                self.baseline.as_ref().and_then(|baseline| baseline.refresh().model)
+            && let Some(old) = self.baseline.as_ref().map(PolicyDirectory::refresh)
+            && !old.is_rejected()
+            && let Some(model) = old.model
         {
             return (model, ShownPolicy::Baseline);
         }
@@ -177,8 +179,15 @@ impl Site {
     }
 
     fn render_view(&self, context: &PageContext<'_>) -> HtmlPage {
+        let wants_baseline =
+            context.query.get(ShownPolicy::FIELD) == ShownPolicy::Baseline.field_value();
         match context.view {
             View::History => views::history::page(context),
+            View::Check if wants_baseline && context.shown != ShownPolicy::Baseline => {
+                HtmlPage::not_found(
+                    "`--against` names no valid older policy, so the request cannot be checked against it",
+                )
+            }
             _ if context.shown == ShownPolicy::Nothing => HtmlPage::new(
                 "No valid policy",
                 html! { h1 { "No valid policy yet" } p.lead { "Fix the errors above, and reload this page." } },

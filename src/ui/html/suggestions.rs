@@ -4,8 +4,8 @@
 use maud::{Markup, html};
 
 use super::{elements, links};
-use crate::policy::{azure_scope, scope};
-use crate::text::case;
+use crate::policy::{Plane, azure_scope, scope};
+use crate::text::{case, closest_match};
 use crate::ui::page_context::PageContext;
 use crate::ui::search::SearchWords;
 use crate::ui::url::View;
@@ -95,26 +95,41 @@ pub fn for_scope(context: &PageContext<'_>) -> Markup {
     }
 }
 
-/// Suggests the actions that have all the words in the URL's `action` field, unless that is an
-/// action itself. The engine's caveat covers a misspelt one.
+/// Returns `action` with its last segment corrected, if that is nearly one of Azure's four verbs.
+fn with_corrected_verb(action: &str) -> Option<String> {
+    let (start, verb) = action.rsplit_once('/')?;
+    let closest = closest_match(verb, ["read", "write", "delete", "action"], 2)?;
+    (!closest.eq_ignore_ascii_case(verb)).then(|| format!("{start}/{closest}"))
+}
+
+/// Remarks on the URL's `action` field, unless that is a known action. Without a catalogue, most
+/// real actions are unknown too, so there is then a remark only if something looks wrong.
 pub fn for_action(context: &PageContext<'_>) -> Markup {
+    let model = context.model;
     let typed = context.query.get_trimmed("action");
-    if typed.is_empty() || context.model.snapshot.knows_action(&case::fold(typed)) {
+    if typed.is_empty() || model.snapshot.knows_action(&case::fold(typed)) {
         return html! {};
     }
     let words = typed.replace('*', " ");
-    let matches = context.model.actions_matching(&SearchWords::new(&words));
-    let suggestions = matches.iter().map(|action| {
-        let mut fields = context.query.with_field("action", &action.name);
+    let corrected = with_corrected_verb(typed);
+    let matches = model.actions_matching(&SearchWords::new(&words));
+    let mut actions = Vec::from_iter(matches.iter().map(|action| (&*action.name, action.plane)));
+    if let Some(name) = &corrected
+        && !actions.iter().any(|(other, _)| other.eq_ignore_ascii_case(name))
+    {
+        actions.insert(0, (name, Plane::Control));
+    }
+    let suggestions = actions.iter().map(|&(action, plane)| {
+        let mut fields = context.query.with_field("action", action);
         fields.retain(|&(name, _)| name != "plane");
-        fields.push(("plane", links::plane_field(action.plane)));
+        fields.push(("plane", links::plane_field(plane)));
         Suggestion {
             url: context.view.url(&fields),
-            label: html! { code { (links::breakable_path(&action.name)) } },
+            label: html! { code { (links::breakable_path(action)) } },
         }
     });
     html! {
-        @if !matches.is_empty() {
+        @if !actions.is_empty() || model.has_own_catalogue || typed.contains(' ') {
             div.notice.warn {
                 p { "No known action is named " code { (links::breakable_path(typed)) } "." }
                 (did_you_mean(suggestions, &View::Actions.url(&[("find", &words)])))

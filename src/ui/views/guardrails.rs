@@ -8,7 +8,7 @@ use crate::review::views::BlockView;
 use crate::ui::html::page::HtmlPage;
 use crate::ui::html::paging::paginate_with_size;
 use crate::ui::html::{elements, links, rules};
-use crate::ui::page_context::PageContext;
+use crate::ui::page_context::{PageContext, ShownPolicy};
 use crate::ui::url::{self, View};
 
 const GUARDRAILS_PER_PAGE: usize = 20;
@@ -20,6 +20,13 @@ struct ProvedGuardrail<'g> {
 }
 
 pub fn page(context: &PageContext<'_>) -> HtmlPage {
+    if context.shown == ShownPolicy::LastValid {
+        let message = "The guardrails cannot be proved until the errors above are fixed.";
+        return HtmlPage::new(
+            View::Guardrails.title(),
+            html! { h1 { (View::Guardrails.title()) } (elements::empty_state(message)) },
+        );
+    }
     let loaded = &context.model.loaded;
     let mut failures = loaded.failed_tests.iter().filter(|failure| failure.guardrail.is_some());
     let mut guardrails = Vec::new();
@@ -105,7 +112,7 @@ fn counterexamples(context: &PageContext<'_>, found: &GuardrailViolations) -> Ma
                 @let list = if violation.eligible { "indirect" } else { "" };
                 li {
                     (links::sentence_with_links(context.model, &violation.summary))
-                    a href=(url::check_of_request(request, &[("policy", context.shown.field_value()), ("list", list)])) {
+                    a href=(url::check_of_request(request, &[(ShownPolicy::FIELD, context.shown.field_value()), ("list", list)])) {
                         "Open in Check access" span.unseen { " for " (violation.principal) }
                     }
                 }

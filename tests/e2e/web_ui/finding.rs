@@ -89,6 +89,19 @@ fn a_mistyped_scope_gets_a_remark_in_every_view() {
 }
 
 #[test]
+fn a_mistyped_action_gets_a_remark_without_a_catalogue() {
+    let dir = tenant();
+    let ui = WebUi::start(&dir, "");
+    let link =
+        |verb| format!("check?principal=u1&action=Microsoft.Web/sites/{verb}&scope={PRODUCTION}");
+    for typo in ["delet", "detele"] {
+        let corrected = link_named(&ui.get_html(&link(typo)), "Microsoft.Web/sites/delete");
+        ui.assert_contains(&corrected, "a deny assignment applies");
+    }
+    assert!(!ui.get_html(&link("delete")).contains("No known action"));
+}
+
+#[test]
 fn a_scope_lists_its_denies_first_and_can_be_filtered() {
     let dir = tenant();
     let ui = WebUi::start(&dir, "");

@@ -54,6 +54,8 @@ fn review_lists_the_worst_first_and_downloads_what_report_prints() {
 
     dir.write("policies/more.json", assign("gil", "Reader", "/app"));
     ui.assert_contains("review?scope=/app", "=Gil Guest Reader /app");
+    dir.write("policies/more.json", "[");
+    ui.assert_contains("report.csv", "There is no CSV until");
 }
 
 #[test]
@@ -122,6 +124,8 @@ fn a_broken_guardrail_opens_its_counterexample_and_a_preview_names_it() {
     ui.assert_contains(&check, "Allowed eve can do");
     ui.assert_contains(&check, "This page shows the rejected files");
     ui.assert_contains(&check.replace("&policy=failing", ""), "Refused");
+    dir.write("policies/typo.json", "[");
+    ui.assert_contains("guardrails", "cannot be proved until");
 }
 
 #[test]
@@ -154,6 +158,8 @@ fn changes_shows_conditions_and_end_dates_with_a_request_that_differs() {
     ui.assert_contains("changes", "2999-01-01");
     dir.write("policies/more.json", "[");
     ui.assert_contains("changes", "cannot be shown until the errors above are fixed");
+    dir.write("old/policy.json", "[");
+    assert_eq!(ui.request_link("GET", &link_named(&html, "before"), "").status, 404);
 }
 
 #[test]

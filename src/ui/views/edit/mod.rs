@@ -214,5 +214,8 @@ fn edit_error_notice(error: &EditError) -> Markup {
     html! {
     div.notice.bad role="alert" {
         p { strong { (elements::sentence(&heading)) } }
-        (elements::error_list(&diagnostics)) } }
+        (elements::error_list(&diagnostics))
+            @if matches!(error, EditError::InvalidAfter { .. }) {
+                small { "Any line number is that of the file as this change would leave it." }
+            } } }
 }

@@ -16,7 +16,7 @@ use crate::ui::html::page::HtmlPage;
 use crate::ui::html::paging::paginate;
 use crate::ui::html::{elements, fields, links, suggestions};
 use crate::ui::model::UiModel;
-use crate::ui::page_context::PageContext;
+use crate::ui::page_context::{PageContext, ShownPolicy};
 use crate::ui::review_cache::Review;
 use crate::ui::url::{UrlQuery, View};
 
@@ -95,7 +95,11 @@ fn sections(context: &PageContext<'_>, review: &Review) -> Markup {
                 a.chip href="#privileged" { "Privileged custom roles" }
                 a.chip href="#unused" { "Unused access" }
             }
-            a.button href=(View::ReviewCsv.url(&filters)) { "Download " (pluralize(summary.row_count as usize, "row")) " as CSV" }
+            @if context.shown == ShownPolicy::Current {
+                a.button href=(View::ReviewCsv.url(&filters)) { "Download " (pluralize(summary.row_count as usize, "row")) " as CSV" }
+            } @else {
+                p.quiet { "There is no CSV until the errors above are fixed." }
+            }
         }
         (elements::note_list("What this report may lack", summary.notes.iter().map(|note| links::sentence_with_links(context.model, note))))
         (findings::section(context, summary))
