@@ -27,7 +27,7 @@ use crate::host::default_paths;
 use crate::policy::{AttributeArgument, ScopedGroup};
 use crate::text::Timestamp;
 
-/// Azure-style role-based access control for any Linux host
+/// Azure-style role-based access control: guard a host, back an application, or review a tenant
 ///
 /// rbacd decides whether a principal (who) may do an action (what) at a scope (where). It decides
 /// from a policy: a directory of JSON files with roles, role assignments, deny assignments, groups
@@ -66,7 +66,7 @@ pub enum Command {
     Pam(PamArgs),
     /// Report every error and warning in a policy directory
     Validate(ValidateArgs),
-    /// Run the tests (*.test.json) in a policy directory
+    /// Run the tests and prove the guardrails (*.test.json) in a policy directory
     Test {
         /// The policy directory, or REV:PATH for a directory in git
         #[arg(value_name = "DIR")]
@@ -410,7 +410,8 @@ pub struct PolicySourceArgs {
     /// Read the policy from this directory, or from REV:PATH in git, instead of asking the daemon
     #[arg(long, value_name = "DIR", conflicts_with = "socket")]
     pub policies: Option<PathBuf>,
-    /// Answer as at this RFC 3339 time or date, instead of now
+    /// Answer as at this RFC 3339 time or date, instead of now. With a daemon, only
+    /// check, who-can and where-can can do that
     #[arg(long, value_name = "TIME", value_parser = value_parsers::start_time)]
     pub at: Option<Timestamp>,
     #[command(flatten)]

@@ -22,7 +22,8 @@ pub struct ReportArgs {
     /// Print every row as CSV, for a spreadsheet
     #[arg(long, conflicts_with = "json")]
     pub csv: bool,
-    /// Find unused access in these decision logs or activity logs; - is standard input
+    /// Find unused access in these decision logs or activity logs; - is standard input. Needs
+    /// --policies
     #[arg(long = "log", value_name = "LOG", num_args = 1.., requires = "policies")]
     pub logs: Vec<PathBuf>,
     #[command(flatten)]

@@ -30,7 +30,7 @@ pub struct SyncArgs {
     #[arg(long)]
     pub repair: bool,
     /// Deploy this commit of the branch, even if it does not descend from the deployed one. Later runs
-    /// pass over the branch's latest commit until the branch moves
+    /// stay on that commit until the branch gets a new one
     #[arg(long, value_name = "COMMIT", conflicts_with = "every", value_parser = value_parsers::commit_id_prefix)]
     pub to: Option<String>,
     /// Run again this long after each run ends, until SIGTERM
