@@ -14,7 +14,7 @@ use super::decision::RefusalReason;
 use super::identities::{IdentityClasses, IdentityIndex};
 use super::model::AnalysisModel;
 use super::planes::{self, PlanePair};
-use super::scopes::ScopeId;
+use super::scope_nodes::ScopeId;
 use crate::condition::{DocumentAttributes, Source};
 use crate::policy::change::{Delta, Side};
 use crate::policy::{AssignmentId, Deny, Plane, PrincipalId, Resource, RuleId};

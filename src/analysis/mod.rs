@@ -147,6 +147,7 @@ mod patterns;
 mod planes;
 mod redundancy;
 mod rules;
+mod scope_nodes;
 mod scopes;
 mod search;
 mod single_policy;
@@ -170,10 +171,12 @@ use self::identities::{IdentityClasses, RequestKind};
 pub use self::memo::Memo;
 use self::model::AnalysisModel;
 pub use self::redundancy::{RedundancyTooCostly, redundant_assignments};
+use self::scope_nodes::ScopeNodes;
 use self::search::{CounterexampleCollector, DifferenceSearch, SearchPass};
 use self::solver::ContextSolver;
 use crate::condition::Formula;
 use crate::engine::Snapshot;
+use crate::parallel::run_in_parallel;
 use crate::policy::change::{Side, Sides};
 use crate::policy::{AssignmentId, Plane};
 
@@ -268,14 +271,19 @@ impl<'p> Analysis<'p> {
         if !edits.may_change_decisions {
             return Ok(None);
         }
-        let model = AnalysisModel::new(snapshots, edits, pruning);
-        let classify = |kind| IdentityClasses::new(snapshots, &model.edits, kind, model.budget());
-        let mut identities = vec![classify(RequestKind::Ordinary)?];
+        let budget = AnalysisBudget::default();
+        let classify = |kind| IdentityClasses::new(snapshots, &edits, kind, &budget);
+        let (ordinary, scope_nodes) = run_in_parallel(
+            || classify(RequestKind::Ordinary),
+            || ScopeNodes::new(snapshots, &edits),
+        );
+        let mut identities = vec![ordinary?];
         // In a request with `isAccount`, a numeric id is unresolved on a side that does not mention
         // it, and so is subject to more denies there.
-        if !model.edits.changed_numeric_ids.is_empty() {
+        if !edits.changed_numeric_ids.is_empty() {
             identities.push(classify(RequestKind::UnixAccount)?);
         }
+        let model = AnalysisModel::new(snapshots, edits, scope_nodes, pruning, budget);
         Ok(Some(Self { model, identities }))
     }
 

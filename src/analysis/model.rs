@@ -8,7 +8,8 @@ use super::bdd::{BddManager, ContextSet};
 use super::budget::AnalysisBudget;
 use super::edits::{PolicyEdits, all_rule_ids};
 use super::rules::RuleEncoder;
-use super::scopes::{ScopeId, ScopeTrees};
+use super::scope_nodes::{ScopeId, ScopeNodes};
+use super::scopes::ScopeTrees;
 use super::solver::ContextSolver;
 use crate::condition::DocumentAttributes;
 use crate::engine::Snapshot;
@@ -32,18 +33,19 @@ impl<'p> AnalysisModel<'p> {
     pub fn new(
         snapshots: Sides<&'p Snapshot>,
         edits: PolicyEdits<'p>,
+        scope_nodes: ScopeNodes<'p>,
         pruning: PruningOptions,
+        budget: AnalysisBudget,
     ) -> Self {
-        let budget = AnalysisBudget::default();
-        let scopes = ScopeTrees::new(snapshots, &edits, pruning.scopes, &budget);
+        let scopes = ScopeTrees::new(snapshots, &edits, scope_nodes, pruning.scopes, &budget);
         let all_rules = Sides::from_fn(|side| {
             let policy = &*snapshots[side].policy;
             let enforced = all_rule_ids(policy)
                 .filter(|rule| rule.as_deny().is_none_or(|id| policy.denies[id].is_enforced()));
-            Vec::from_iter(enforced.map(|rule| (rule, scopes.id_of_rule(side, rule))))
+            Vec::from_iter(enforced.map(|rule| (rule, scopes.nodes.id_of_rule(side, rule))))
         });
         let rules_by_scope = Sides::from_fn(|side| {
-            let mut by_scope = IndexVec::from(vec![SmallVec::new(); scopes.originals.len()]);
+            let mut by_scope = IndexVec::from(vec![SmallVec::new(); scopes.nodes.originals.len()]);
             for &(rule, scope) in &all_rules[side] {
                 by_scope[scope].push(rule);
             }

@@ -2,21 +2,18 @@
 //! same nodes, and differ only where a subscription or management group has moved to another
 //! parent.
 
-use std::borrow::Cow;
 use std::rc::Rc;
 
 use foldhash::{HashMap, HashSet};
 
 use super::budget::{AnalysisBudget, AnalysisTooCostly};
-use super::edits::{PolicyEdits, all_rule_ids};
+use super::edits::PolicyEdits;
 use super::memo::Memo;
+use super::scope_nodes::{ScopeId, ScopeNodes};
 use crate::condition::Attributes;
 use crate::engine::{ScopePosition, Snapshot};
+use crate::policy::Resource;
 use crate::policy::change::{Delta, Side, Sides};
-use crate::policy::{IndexVec, Policy, Resource, RuleId, Symbol, id_type, scope};
-use crate::text::case;
-
-id_type!(ScopeId);
 
 /// The scope of a request: either a node of the trees, or an *unnamed child*. That is a made-up
 /// scope directly below a node, which neither policy names.
@@ -35,12 +32,7 @@ pub struct RequestScope<'p> {
 
 pub struct ScopeTrees<'p> {
     snapshots: Sides<&'p Snapshot>,
-    by_original: HashMap<&'p str, ScopeId>,
-    /// The scopes of each side's rules. Many rules share one, and a symbol is quicker to look up.
-    by_rule_scope: Sides<HashMap<Symbol, ScopeId>>,
-    /// Each scope as written in a policy.
-    pub originals: IndexVec<ScopeId, &'p str>,
-    parents: Sides<IndexVec<ScopeId, Option<ScopeId>>>,
+    pub nodes: ScopeNodes<'p>,
     pub changed_resources: HashMap<ScopeId, Delta<&'p Resource>>,
     /// Maps each scope to the moved subscriptions, moved management groups and changed resources at
     /// or below it. Without pruning, every scope counts as changed.
@@ -56,15 +48,13 @@ impl<'p> ScopeTrees<'p> {
     pub fn new(
         snapshots: Sides<&'p Snapshot>,
         edits: &PolicyEdits<'p>,
+        nodes: ScopeNodes<'p>,
         is_pruned: bool,
         budget: &AnalysisBudget,
     ) -> Self {
         let mut scopes = Self {
             snapshots,
-            by_original: HashMap::default(),
-            by_rule_scope: Sides::default(),
-            originals: IndexVec::new(),
-            parents: Sides::default(),
+            nodes,
             changed_resources: HashMap::default(),
             changed_at_or_below: Sides::default(),
             with_uninherited_deny: HashSet::default(),
@@ -72,8 +62,6 @@ impl<'p> ScopeTrees<'p> {
             is_pruned,
             budget: budget.clone(),
         };
-        let keys = scopes.assign_ids(edits);
-        scopes.link_parents(&keys);
         for &delta in &edits.changed_resources {
             let (side, resource) = delta.new_or_else_old();
             scopes
@@ -86,7 +74,7 @@ impl<'p> ScopeTrees<'p> {
                 scopes.with_uninherited_deny.insert(scopes.id_of(&policy.strings[deny.scope]));
             }
             let mut changed_at_or_below: HashMap<_, Vec<_>> = HashMap::default();
-            for scope in scopes.originals.keys() {
+            for scope in scopes.nodes.originals.keys() {
                 if scopes.is_moved(scope)
                     || scopes.changed_resources.contains_key(&scope)
                     || !is_pruned
@@ -104,15 +92,11 @@ impl<'p> ScopeTrees<'p> {
     /// Returns the id of a scope. Panics unless `original` is `/`, or is written exactly as in a
     /// rule, a hierarchy link or a changed resource of either side.
     pub fn id_of(&self, original: &str) -> ScopeId {
-        self.by_original[original]
-    }
-
-    pub fn id_of_rule(&self, side: Side, rule: RuleId) -> ScopeId {
-        self.by_rule_scope[side][&scope_symbol(&self.snapshots[side].policy, rule)]
+        self.nodes.by_original[original]
     }
 
     pub fn is_moved(&self, scope: ScopeId) -> bool {
-        self.parents.old[scope] != self.parents.new[scope]
+        self.nodes.parents.old[scope] != self.nodes.parents.new[scope]
     }
 
     pub fn changed_at_or_below(&self, side: Side, scope: ScopeId) -> &[ScopeId] {
@@ -123,7 +107,7 @@ impl<'p> ScopeTrees<'p> {
     pub fn ancestors(&self, side: Side, scope: ScopeId) -> impl Iterator<Item = ScopeId> {
         std::iter::successors(Some(scope), move |&lower| {
             self.budget.spend(1);
-            self.parents[side][lower].filter(|_| !self.budget.is_exhausted())
+            self.nodes.parents[side][lower].filter(|_| !self.budget.is_exhausted())
         })
     }
 
@@ -135,7 +119,7 @@ impl<'p> ScopeTrees<'p> {
     /// different below it, one unnamed child.
     pub fn request_scopes(&self, scope: ScopeId) -> Rc<[RequestScope<'p>]> {
         self.request_scopes.get_or_compute(scope, || {
-            let at_node = self.request_scope(scope, self.originals[scope]);
+            let at_node = self.request_scope(scope, self.nodes.originals[scope]);
             let may_differ_below =
                 at_node.as_ref().is_some_and(RequestScope::has_resource_attributes)
                     || self.with_uninherited_deny.contains(&scope);
@@ -149,7 +133,7 @@ impl<'p> ScopeTrees<'p> {
 
     fn unnamed_child(&self, scope: ScopeId) -> Option<RequestScope<'p>> {
         let Sides { old, new } = self.snapshots;
-        let child = unnamed_child_of(self.originals[scope], &[old, new], &self.budget)?;
+        let child = unnamed_child_of(self.nodes.originals[scope], &[old, new], &self.budget)?;
         Some(RequestScope { is_child: true, ..self.request_scope(scope, &child)? })
     }
 
@@ -168,77 +152,6 @@ impl<'p> ScopeTrees<'p> {
             positions,
             resource,
         })
-    }
-
-    /// Gives each scope an id, ordered so that each path comes directly before the paths that
-    /// extend it. Returns the case-folded scopes.
-    fn assign_ids(&mut self, edits: &PolicyEdits<'p>) -> IndexVec<ScopeId, Cow<'p, str>> {
-        let mut originals = vec!["/"];
-        let mut rule_scopes = Sides::<Vec<Symbol>>::default();
-        for side in [Side::New, Side::Old] {
-            let policy = &*self.snapshots[side].policy;
-            let mut seen = HashSet::default();
-            let symbols = all_rule_ids(policy).map(|rule| scope_symbol(policy, rule));
-            rule_scopes[side].extend(symbols.filter(|&symbol| seen.insert(symbol)));
-            originals.extend(rule_scopes[side].iter().map(|&symbol| &policy.strings[symbol]));
-            originals.extend(
-                policy.hierarchy.parents.values().flat_map(|link| [&*link.child, &*link.parent]),
-            );
-            let resources = edits.changed_resources.iter().filter_map(|delta| delta.get(side));
-            originals.extend(resources.map(|resource| &policy.strings[resource.scope]));
-        }
-        let mut ids = HashMap::default();
-        let mut named = Vec::new();
-        let mut keys = Vec::new();
-        for original in originals {
-            for original in [Some(original), scope::container(original)].into_iter().flatten() {
-                if ids.insert(original, ScopeId::from(0)).is_some() {
-                    break;
-                }
-                // NUL sorts before every other character, which keeps `/a/b` ahead of `/a-b`.
-                named.push((case::fold(original).replace('/', "\0"), original));
-            }
-        }
-        named.sort_by(|(one, _), (other, _)| one.cmp(other));
-        for same_scope in named.chunk_by(|(one, _), (other, _)| one == other) {
-            let (_, first) = same_scope[0];
-            let id = self.originals.push_and_get_key(first);
-            keys.push(case::fold(first));
-            ids.extend(same_scope.iter().map(|&(_, original)| (original, id)));
-        }
-        for side in Side::BOTH {
-            let strings = &self.snapshots[side].policy.strings;
-            self.by_rule_scope[side]
-                .extend(rule_scopes[side].iter().map(|&symbol| (symbol, ids[&strings[symbol]])));
-        }
-        self.by_original = ids;
-        keys.into()
-    }
-
-    /// Sets each scope's parent on both sides. The parent of a subscription or management group
-    /// comes from the hierarchy, and that of any other scope is its longest prefix.
-    fn link_parents(&mut self, keys: &IndexVec<ScopeId, Cow<'p, str>>) {
-        let mut prefixes: Vec<ScopeId> = Vec::new();
-        for (id, key) in keys.iter_enumerated() {
-            while prefixes.pop_if(|upper| !scope::is_prefix(&keys[*upper], key)).is_some() {}
-            for side in Side::BOTH {
-                let parent = if scope::container(key) == Some(key) {
-                    let link = self.snapshots[side].policy.hierarchy.parents.get(&**key);
-                    Some(self.id_of(link.map_or("/", |link| &link.parent)))
-                } else {
-                    prefixes.last().copied()
-                };
-                self.parents[side].push(parent);
-            }
-            prefixes.push(id);
-        }
-    }
-}
-
-fn scope_symbol(policy: &Policy, rule: RuleId) -> Symbol {
-    match rule {
-        RuleId::Assignment(id) => policy.assignments[id].scope,
-        RuleId::Deny(id) => policy.denies[id].scope,
     }
 }
 

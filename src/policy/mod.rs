@@ -171,9 +171,13 @@ impl Policy {
 
     /// Returns the rule's normalized scope.
     pub fn scope_of(&self, rule: RuleId) -> &str {
+        &self.strings[self.scope_symbol_of(rule)]
+    }
+
+    pub fn scope_symbol_of(&self, rule: RuleId) -> Symbol {
         match rule {
-            RuleId::Assignment(id) => &self.strings[self.assignments[id].scope],
-            RuleId::Deny(id) => &self.strings[self.denies[id].scope],
+            RuleId::Assignment(id) => self.assignments[id].scope,
+            RuleId::Deny(id) => self.denies[id].scope,
         }
     }
 

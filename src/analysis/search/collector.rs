@@ -10,7 +10,7 @@ use crate::analysis::bdd::ContextSet;
 use crate::analysis::decision::{RefusalReason, Scenario};
 use crate::analysis::example::{ExampleRequest, IdPosition};
 use crate::analysis::identities::{IdentityClassId, RequestIdentity};
-use crate::analysis::scopes::ScopeId;
+use crate::analysis::scope_nodes::ScopeId;
 use crate::condition::solver::SearchOutcome;
 use crate::policy::Plane;
 
@@ -178,7 +178,7 @@ impl<'p> CounterexampleCollector<'p> {
         self.counterexamples.push(Counterexample {
             principals: Rc::clone(&identities.classes[identity.class]),
             allowing,
-            scope: model.scopes.originals[scope],
+            scope: model.scopes.nodes.originals[scope],
             plane: difference.planes.allowing,
             actions: model.solver.summarize_actions(reported),
             is_conditional,
