@@ -20,6 +20,7 @@ mod scope_tree;
 mod search;
 mod server;
 mod site;
+mod time_windows;
 mod typed_attribute;
 mod url;
 mod views;
@@ -47,6 +48,13 @@ pub struct UiSettings {
     pub socket: Option<PathBuf>,
     /// The port to listen on, or `None` for any free port.
     pub port: Option<u16>,
+}
+
+impl UiSettings {
+    /// Returns whether the policy is a `REV:PATH` whose `REV` has moved since it was read.
+    fn has_revision_moved(&self) -> bool {
+        self.git_revision.as_ref().is_some_and(GitRevision::has_moved)
+    }
 }
 
 /// The older policy that the Changes view compares with (`--against`).

@@ -11,6 +11,7 @@ use foldhash::{HashMap, HashSet};
 use super::review_cache::ReviewCache;
 use super::scope_tree::ScopeTree;
 use super::search::SearchWords;
+use super::time_windows::TimeWindows;
 use super::who_can_cache::WhoCanCache;
 use crate::engine::{RuleKind, Snapshot};
 use crate::load::{Annotations, LoadedPolicy, Loader};
@@ -25,6 +26,7 @@ pub struct UiModel {
     pub rule_descriptions: HashMap<SourceLocation, Box<str>>,
     pub reviews: ReviewCache,
     pub who_can: WhoCanCache,
+    pub time_windows: TimeWindows,
     /// All principals, sorted by label.
     pub principals: Vec<SearchablePrincipal>,
     /// Each principal's index in `principals`.
@@ -77,6 +79,7 @@ impl UiModel {
             rule_descriptions,
             reviews: ReviewCache::new(Arc::clone(snapshot)),
             who_can: WhoCanCache::default(),
+            time_windows: TimeWindows::new(policy),
             principals,
             sort_positions,
             guests: policy.guests(),

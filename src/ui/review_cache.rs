@@ -5,6 +5,7 @@ use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
 use super::LogSettings;
 use super::background::{Job, Jobs};
+use super::time_windows::Moment;
 use crate::engine::Snapshot;
 use crate::policy::{AssignmentId, ScopeRelation};
 use crate::review::least_privilege::{Exemptions, Findings, Uses};
@@ -18,8 +19,6 @@ const MAX_FINDINGS: usize = 1000;
 pub struct ReviewCache {
     shared: Arc<SharedParts>,
     reviews: Jobs<Review>,
-    /// Every time at which a rule starts or ends, sorted. A report stays true until the next one.
-    boundaries: Vec<Timestamp>,
 }
 
 /// The parts that reviews with different filters share.
@@ -33,7 +32,7 @@ struct SharedParts {
 struct UsageKey {
     /// The report's scope, normalized.
     scope: String,
-    boundaries_passed: usize,
+    time_window: usize,
 }
 
 /// What the logs show.
@@ -56,16 +55,9 @@ pub struct Review {
 
 impl ReviewCache {
     pub fn new(snapshot: Arc<Snapshot>) -> Self {
-        let policy = &*snapshot.policy;
-        let assigned = policy.assignments.iter().map(|assignment| assignment.validity_period());
-        let periods =
-            assigned.chain(policy.eligibilities.iter().map(|eligibility| eligibility.validity));
-        let mut boundaries =
-            Vec::from_iter(periods.flat_map(|period| [period.start, period.end]).flatten());
-        boundaries.sort_unstable();
         let shared =
             SharedParts { snapshot, index: OnceLock::new(), latest_usage: Mutex::default() };
-        Self { shared: Arc::new(shared), reviews: Jobs::default(), boundaries }
+        Self { shared: Arc::new(shared), reviews: Jobs::default() }
     }
 
     /// `scope` must be normalized.
@@ -74,10 +66,9 @@ impl ReviewCache {
         scope: &str,
         flags: Flags,
         logs: &LogSettings,
-        now: Timestamp,
+        Moment { time: now, window }: Moment,
     ) -> Arc<Job<Review>> {
-        let boundaries_passed = self.boundaries.partition_point(|&time| time <= now);
-        let key = UsageKey { scope: scope.into(), boundaries_passed };
+        let key = UsageKey { scope: scope.into(), time_window: window };
         let shared = Arc::clone(&self.shared);
         let logs = logs.clone();
         self.reviews.get_or_start(format!("{key:?} {flags:?}"), move |job| {

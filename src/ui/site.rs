@@ -9,7 +9,7 @@ use hyper::StatusCode;
 use maud::html;
 
 use super::background::Jobs;
-use super::comparison::{OwnedDiff, diff_job};
+use super::comparison::OwnedDiff;
 use super::daemon_status::DaemonStatus;
 use super::html::layout::PageLayout;
 use super::html::page::HtmlPage;
@@ -21,7 +21,6 @@ use super::url::{UrlQuery, View};
 use super::{UiSettings, views};
 use crate::load::listing::DirectoryListing;
 use crate::load::{CachingLoader, DraftFiles};
-use crate::policy::change::Sides;
 use crate::text::printable;
 
 pub enum UiResponse {
@@ -55,21 +54,11 @@ impl Site {
             Some(baseline) => Some(PolicyDirectory::open(&baseline.directory)?),
             None => None,
         };
-        let diffs = Jobs::default();
-        // Start the diff now, so that it may be ready for the first visit to the Changes view.
-        if let Some(old) = baseline.as_ref().and_then(|baseline| baseline.refresh().model)
-            && let Some(new) = policy_directory.refresh().model
-        {
-            diff_job(
-                &diffs,
-                Sides { old: Arc::clone(&old.snapshot), new: Arc::clone(&new.snapshot) },
-            );
-        }
         Ok(Self {
             settings,
             policy_directory,
             baseline,
-            diffs,
+            diffs: Jobs::default(),
             empty_model: Arc::new(empty_model()?),
             confirm_lock: Mutex::default(),
         })
@@ -142,7 +131,10 @@ impl Site {
     fn finished_review(&self, query: &UrlQuery) -> Option<Arc<Review>> {
         let state = self.policy_directory.refresh();
         // A file cannot carry the notice that its policy is not the current one.
-        let model = state.model.as_ref().filter(|_| !state.is_rejected())?;
+        let model = state
+            .model
+            .as_ref()
+            .filter(|_| !state.is_rejected() && !self.settings.has_revision_moved())?;
         let job = views::review::job(model, query, &self.settings, self.now());
         job.ok()?.wait().ok()
     }

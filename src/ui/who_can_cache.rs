@@ -4,11 +4,12 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::background::{Job, Jobs};
+use super::time_windows::Moment;
 use crate::engine::Snapshot;
 use crate::review::who_can::{WhoCan, WhoCanQuery, who_can};
 use crate::text::Timestamp;
 
-/// A result depends on the time, because of end dates and conditions, so it is not kept for long.
+/// A condition can read the time, so even within one time window a result is not kept for long.
 const MAX_AGE: Duration = Duration::from_secs(60);
 
 pub struct WhoCanResult {
@@ -25,14 +26,14 @@ impl WhoCanCache {
         &self,
         snapshot: &Arc<Snapshot>,
         query: WhoCanQuery,
-        now: Timestamp,
+        now: Moment,
     ) -> Arc<Job<WhoCanResult>> {
         self.0.forget_results_older_than(MAX_AGE);
         let snapshot = Arc::clone(snapshot);
-        self.0.get_or_start(format!("{query:?}"), move |job| {
+        self.0.get_or_start(format!("{query:?} {}", now.window), move |job| {
             job.report_progress("looking for who has this access, or could get it");
-            let found = who_can(&snapshot, &query, now).map_err(|error| error.to_string())?;
-            Ok(WhoCanResult { found, time: now })
+            let found = who_can(&snapshot, &query, now.time).map_err(|error| error.to_string())?;
+            Ok(WhoCanResult { found, time: now.time })
         })
     }
 }

@@ -3,7 +3,7 @@
 
 use maud::{DOCTYPE, Markup, html};
 
-use super::elements;
+use super::{elements, rules};
 use crate::text::pluralize;
 use crate::ui::daemon_status::DaemonStatus;
 use crate::ui::html::page::HtmlPage;
@@ -135,13 +135,16 @@ impl PageLayout<'_> {
             .iter()
             .chain(baseline.and_then(|baseline| baseline.git_revision.as_ref()));
         html! {
-            @if let Some(baseline) = baseline.filter(|_| is_baseline) {
-                p.notice.warn { strong { "This page shows the older policy, " code { (baseline.name) } "." } }
-            }
-            @for revision in git_revisions.filter(|revision| revision.has_moved()) {
-                p.notice.warn { strong { code { (revision.name) } " has moved since it was read." } " Restart " code { "rbacd ui" } " to read it again." }
-            }
-        }
+                    @if let Some(baseline) = baseline.filter(|_| is_baseline) {
+                        p.notice.warn { strong { "This page shows the older policy, " code { (baseline.name) } "." } }
+                    }
+                    @if let Some(time) = settings.at {
+                        p.notice.warn { strong { "This page shows access as at " (rules::format_time(&time.to_string())) ", and not as it is now." } }
+                    }
+        @for revision in git_revisions.filter(|revision| revision.has_moved()) {
+                        p.notice.warn { strong { code { (revision.name) } " has moved since it was read." } " Restart " code { "rbacd ui" } " to read it again." }
+                    }
+                }
     }
 
     fn daemon_notice(&self) -> Markup {

@@ -4,7 +4,7 @@ use serde_json::{Value, json};
 
 use super::{WebUi, link_named, section, strip_tags};
 use crate::documents::*;
-use crate::harness::{TestDir, as_array};
+use crate::harness::{TestDir, as_array, wait_for};
 
 const SHOP: &str = "/subscriptions/shop";
 
@@ -174,4 +174,23 @@ fn changes_says_when_the_branch_has_moved() {
     assert!(!ui.get_html("changes").contains("has moved"));
     commit_all(&dir, ".");
     ui.assert_contains("changes", "main has moved since it was read");
+
+    let ui = WebUi::start(&dir, "--policies main:policies");
+    commit_all(&dir, ".");
+    ui.assert_contains("report.csv", "There is no CSV until");
+}
+
+#[test]
+fn a_cached_list_ends_with_its_assignment_and_another_time_is_announced() {
+    let dir = TestDir::with_policy("[]");
+    let ui = WebUi::start(&dir, "");
+    dir.run("grant temp Owner /app --until 3s --policies policies").assert_exit(0);
+    let check = "check?principal=temp&action=a/write&scope=/app&list=below";
+    let ended = wait_for("the assignment to end", || {
+        Some(ui.get_html(check)).filter(|html| html.contains("<h2>Refused"))
+    });
+    assert!(section(&ended, "who").contains("Nobody can"));
+
+    let earlier = WebUi::start(&dir, "--at 2001-01-01");
+    earlier.assert_contains(check, "as at 2001-01-01 00:00 UTC, and not as it is now");
 }

@@ -38,7 +38,7 @@ pub fn list(
     Ok(html! {
         (elements::heading_with_count("Who could get this access", with_paths.len()))
         (controls)
-        p.quiet { "Each path is a shortest series of steps that the policy already allows. Principals that have the access now: " (direct_count) "." }
+        p.quiet { "Each path is a shortest series of steps that the policy allows. Principals that already have the access: " (direct_count) "." }
         (elements::note_list("What this search may lack", result.notes.iter().map(|note| links::sentence_with_links(model, note))))
         @if with_paths.is_empty() { (elements::empty_state("No path was found for anyone else.")) } @else {
             div.verdict { @for allowed in page.items { (figure(model, allowed, &query.action, plane)) } }

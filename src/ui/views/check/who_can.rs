@@ -40,7 +40,9 @@ pub fn slow_list_job(
 ) -> Option<Arc<Job<WhoCanResult>>> {
     let query = query(context, request);
     let is_slow = query.below == Some(true) || query.indirect == Some(true);
-    is_slow.then(|| context.model.who_can.job(&context.model.snapshot, query, context.now))
+    let model = context.model;
+    is_slow
+        .then(|| model.who_can.job(&model.snapshot, query, model.time_windows.locate(context.now)))
 }
 
 pub fn section(context: &PageContext<'_>, request: &Request<'_>) -> Result<Markup, Box<dyn Error>> {

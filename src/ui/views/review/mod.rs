@@ -37,7 +37,12 @@ pub fn job(
 ) -> Result<Arc<Job<Review>>, String> {
     let typed = Some(query.get_trimmed("scope")).filter(|scope| !scope.is_empty());
     let scope = normalize_request_scope(typed.unwrap_or("/")).map_err(|error| error.to_string())?;
-    Ok(model.reviews.review(&scope, chosen_flags(query)?, &settings.logs, now))
+    Ok(model.reviews.review(
+        &scope,
+        chosen_flags(query)?,
+        &settings.logs,
+        model.time_windows.locate(now),
+    ))
 }
 
 pub fn page(context: &PageContext<'_>) -> HtmlPage {
@@ -95,10 +100,10 @@ fn sections(context: &PageContext<'_>, review: &Review) -> Markup {
                 a.chip href="#privileged" { "Privileged custom roles" }
                 a.chip href="#unused" { "Unused access" }
             }
-            @if context.shown == ShownPolicy::Current {
+            @if context.shown == ShownPolicy::Current && !context.settings.has_revision_moved() {
                 a.button href=(View::ReviewCsv.url(&filters)) { "Download " (pluralize(summary.row_count as usize, "row")) " as CSV" }
             } @else {
-                p.quiet { "There is no CSV until the errors above are fixed." }
+                p.quiet { "There is no CSV until the problem above is fixed." }
             }
         }
         (elements::note_list("What this report may lack", summary.notes.iter().map(|note| links::sentence_with_links(context.model, note))))
