@@ -62,7 +62,7 @@ fn measure(is_wanted: impl Fn(&str) -> bool) {
         edits::measure("large workload", &large, 5, &report);
     }
     if is_wanted("huge-edits") {
-        edits::measure("huge workload", &Workload::new(HUGE), 2, &report);
+        edits::measure("huge workload", &Workload::new(HUGE), 3, &report);
     }
     if is_wanted("integrations") {
         integrations::measure(&large, &report);
