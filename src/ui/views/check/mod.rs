@@ -21,8 +21,9 @@ use crate::ui::page_context::PageContext;
 use crate::ui::url::View;
 
 pub fn page(context: &PageContext<'_>) -> HtmlPage {
-    if let Ok(request) = request::from_query(context)
-        && let Some(job) = who_can::slow_list_job(context, &request)
+    let request = request::from_query(context);
+    if let Ok(request) = &request
+        && let Some(job) = who_can::slow_list_job(context, request)
         && let JobState::Running(phrase) = job.state()
     {
         return HtmlPage::in_progress(context, &phrase);
@@ -30,7 +31,8 @@ pub fn page(context: &PageContext<'_>) -> HtmlPage {
     let is_given = |field| !context.query.get_trimmed(field).is_empty();
     let mut read_attributes = Vec::new();
     let result = if is_given("action") && is_given("scope") {
-        result_sections(context, &mut read_attributes)
+        request
+            .and_then(|request| result_sections(context, &request, &mut read_attributes))
             .unwrap_or_else(|error| elements::error_notice(&error.to_string()))
     } else {
         elements::empty_state(
@@ -51,20 +53,20 @@ pub fn page(context: &PageContext<'_>) -> HtmlPage {
 /// Adds the attributes that the explanation's conditions read to `read_attributes`.
 fn result_sections(
     context: &PageContext<'_>,
+    request: &Request<'_>,
     read_attributes: &mut Vec<String>,
 ) -> Result<Markup, Box<dyn Error>> {
-    let request = request::from_query(context)?;
     if request.principal.is_empty() {
-        return who_can::section(context, &request);
+        return who_can::section(context, request);
     }
-    let (decision, explanation) = context.model.snapshot.explain(&request, context.now)?;
+    let (decision, explanation) = context.model.snapshot.explain(request, context.now)?;
     let traces = explanation.candidates.iter().flat_map(|candidate| &candidate.conditions);
     for term in traces.flat_map(|trace| &trace.terms) {
         read_attributes.extend(term.read.keys().chain(&term.missing).cloned());
     }
     Ok(html! {
-        (decision_section(context, &request, &decision, &explanation)?)
-        (who_can::section(context, &request).unwrap_or_else(|error| elements::error_notice(&error.to_string())))
+        (decision_section(context, request, &decision, &explanation)?)
+        (who_can::section(context, request).unwrap_or_else(|error| elements::error_notice(&error.to_string())))
     })
 }
 
