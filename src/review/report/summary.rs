@@ -229,28 +229,17 @@ fn classify_holders(
 
 impl Summary<'_> {
     pub fn into_owned(self) -> Summary<'static> {
-        let Self {
-            revision,
-            row_count,
-            flagged_row_count,
-            flag_counts,
-            worst,
-            subscriptions,
-            privileged_custom_roles,
-            notes,
-        } = self;
         let owned =
             |WorstRow { row, similar_rows }| WorstRow { row: row.into_owned(), similar_rows };
-        let worst = worst.into_iter().map(owned).collect();
         Summary {
-            revision,
-            row_count,
-            flagged_row_count,
-            flag_counts,
-            worst,
-            subscriptions,
-            privileged_custom_roles,
-            notes,
+            revision: self.revision,
+            row_count: self.row_count,
+            flagged_row_count: self.flagged_row_count,
+            flag_counts: self.flag_counts,
+            worst: self.worst.into_iter().map(owned).collect(),
+            subscriptions: self.subscriptions,
+            privileged_custom_roles: self.privileged_custom_roles,
+            notes: self.notes,
         }
     }
 
