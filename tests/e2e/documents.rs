@@ -43,6 +43,12 @@ pub fn management_group(id: &str, children: &[&str]) -> Value {
     json!({"id": format!("{MANAGEMENT_GROUP_PREFIX}/{id}"), "children": children.iter().map(|id| json!({"id": id})).collect::<Vec<_>>()})
 }
 
+/// Returns a PIM eligibility for a role.
+pub fn eligible(principal: &str, role: &str, scope: &str) -> Value {
+    let kind = json!({"type": "Microsoft.Authorization/roleEligibilityScheduleInstances"});
+    with_fields(assign(principal, role, scope), kind)
+}
+
 /// Adds the fields of the object `fields` to `document`, replacing any with the same names.
 pub fn with_fields(mut document: Value, fields: Value) -> Value {
     document.as_object_mut().unwrap().extend(fields.as_object().unwrap().clone());

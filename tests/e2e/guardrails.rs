@@ -3,8 +3,8 @@
 use serde_json::{Value, json};
 
 use crate::documents::{
-    EVERYONE, MANAGEMENT_GROUP_PREFIX, READ_BLOB, assign, deny, group, management_group, readers,
-    with_condition, with_fields,
+    EVERYONE, MANAGEMENT_GROUP_PREFIX, READ_BLOB, assign, deny, eligible, group, management_group,
+    readers, with_condition, with_fields,
 };
 use crate::harness::{TestDir, as_array, field_values};
 
@@ -18,11 +18,6 @@ fn guarded(policy: Value, never: Value) -> TestDir {
 
 fn no_deletes(fields: Value) -> Value {
     with_fields(json!({"scope": PROD, "actions": ["*/delete"]}), fields)
-}
-
-fn eligible(principal: &str, role: &str, scope: &str) -> Value {
-    let kind = "Microsoft.Authorization/roleEligibilityScheduleInstances";
-    with_fields(assign(principal, role, scope), json!({"type": kind}))
 }
 
 /// Returns the failure of the directory's one guardrail.

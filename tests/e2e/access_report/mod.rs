@@ -7,7 +7,7 @@ mod summary;
 
 use serde_json::{Value, json};
 
-use crate::documents::{assign, with_fields};
+use crate::documents::{eligible, with_fields};
 use crate::harness::{CommandOutput, TestDir, as_array};
 
 /// Runs `rbacd report` on the directory and against a daemon, and asserts that the two agree.
@@ -43,11 +43,6 @@ fn describe(rows: &[Value], fields: &[&str]) -> Vec<String> {
 
 fn user(id: &str, fields: Value) -> Value {
     with_fields(json!({"type": "User", "id": id}), fields)
-}
-
-fn eligible(principal: &str, role: &str, scope: &str) -> Value {
-    let kind = json!({"type": "Microsoft.Authorization/roleEligibilityScheduleInstances"});
-    with_fields(assign(principal, role, scope), kind)
 }
 
 fn lapsed(rule: Value) -> Value {

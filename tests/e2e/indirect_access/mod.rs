@@ -53,12 +53,10 @@ fn disabled(principal: Value) -> Value {
     with_fields(principal, json!({"accountEnabled": false}))
 }
 
+/// Returns an eligibility with a name, by which a step refers to it.
 fn eligible(principal: &str, role: &str, scope: &str) -> Value {
-    let kind = "Microsoft.Authorization/roleEligibilityScheduleInstances";
-    with_fields(
-        assign(principal, role, scope),
-        json!({"type": kind, "name": format!("eligible-{principal}")}),
-    )
+    let unnamed = crate::documents::eligible(principal, role, scope);
+    with_fields(unnamed, json!({"name": format!("eligible-{principal}")}))
 }
 
 /// Returns a custom role, whose name is also its id.

@@ -7,13 +7,8 @@ mod store;
 
 use serde_json::{Value, json};
 
-use crate::documents::{assign, with_fields};
+use crate::documents::{eligible, with_fields};
 use crate::harness::TestDir;
-
-fn eligible(principal: &str, role: &str, scope: &str) -> Value {
-    let kind = json!({"type": "Microsoft.Authorization/roleEligibilityScheduleInstances"});
-    with_fields(assign(principal, role, scope), kind)
-}
 
 fn user(id: &str, fields: Value) -> Value {
     with_fields(json!({"type": "User", "id": id}), fields)
