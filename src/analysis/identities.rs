@@ -13,11 +13,12 @@ use smallvec::SmallVec;
 
 use super::budget::{AnalysisBudget, AnalysisTooCostly};
 use super::edits::{PolicyEdits, agree_on_read_attributes};
+use super::request_ids::{Counterparts, ResolvedId, find_counterparts, ids_to_classify};
 use crate::condition::{Attributes, Source};
 use crate::engine::{Snapshot, Subject};
 use crate::policy::change::{Side, Sides};
 use crate::policy::local_account::{LocalAccountKind, USER_PREFIX};
-use crate::policy::principal::{EVERYONE, is_caller};
+use crate::policy::principal::is_caller;
 use crate::policy::{IndexVec, MAX_NAME_BYTES, PrincipalId, PrincipalKind, id_type};
 
 id_type!(IdentityClassId);
@@ -102,13 +103,10 @@ impl<'p> IdentityClasses<'p> {
         let mut identities = Self { is_for_unix_accounts, ..Self::default() };
         let mut classes: IndexVec<IdentityClassId, SmallVec<[PrincipalLabel<'p>; 1]>> =
             IndexVec::new();
-        let ids_and_names = ids_to_classify(snapshots, edits);
+        let counterparts = find_counterparts(snapshots);
+        let ids_and_names = ids_to_classify(snapshots, edits, &counterparts);
         let mut by_key = HashMap::with_capacity(ids_and_names.len());
-        for (position, id_or_name) in ids_and_names.into_iter().enumerate() {
-            let is_unlisted_principal = position == 0;
-            let principals = snapshots.map(|snapshot| {
-                snapshot.find_principal(id_or_name).filter(|_| !is_unlisted_principal)
-            });
+        for ResolvedId { id_or_name, principals, is_name } in ids_and_names {
             let policy_entries =
                 Sides::from_fn(|side| Some(&snapshots[side].policy.principals[principals[side]?]));
             let display_name_on = |side: Side| {
@@ -126,16 +124,11 @@ impl<'p> IdentityClasses<'p> {
             });
             let attributes = policy_entries
                 .map(|principal| principal?.attributes.as_deref().filter(|_| reads_principal));
-            let is_name = |side: Side| {
-                policy_entries[side].is_some_and(|principal| {
-                    snapshots[side].policy.strings[principal.id] != *id_or_name
-                })
-            };
             // Case folding can lengthen an id past `MAX_NAME_BYTES`. No request can contain such an
             // id, so it cannot be the example for a class that has other ids.
             let is_too_long = id_or_name.len() > MAX_NAME_BYTES;
             let needs_own_class = attributes != Sides::default()
-                || Side::BOTH.into_iter().any(is_name)
+                || is_name
                 || is_caller(id_or_name)
                 || is_too_long
                 || edits.changed_numeric_ids.contains(id_or_name);
@@ -159,7 +152,7 @@ impl<'p> IdentityClasses<'p> {
             classes[class].push(label);
         }
         identities.classes = classes.iter().map(|ids| Rc::from(&ids[..])).collect();
-        identities.build_indexes(snapshots);
+        identities.build_indexes(snapshots, &counterparts);
         Ok(identities)
     }
 
@@ -234,23 +227,16 @@ impl<'p> IdentityClasses<'p> {
         }
     }
 
-    fn build_indexes(&mut self, snapshots: Sides<&'p Snapshot>) {
+    fn build_indexes(&mut self, snapshots: Sides<&'p Snapshot>, counterparts: &Counterparts) {
         for side in Side::BOTH {
-            let (policy, other) = (&*snapshots[side].policy, snapshots[side.other()]);
-            let find_on_other_side = |principal| {
-                let id = policy.principal_id(principal);
-                other.find_principal(id).filter(|&same| other.policy.principal_id(same) == id)
-            };
-            self.members[side] = vec![SmallVec::new(); policy.principals.len()].into();
-            let on_other_side: IndexVec<PrincipalId, _> =
-                policy.principals.keys().map(find_on_other_side).collect();
+            self.members[side] = vec![SmallVec::new(); counterparts[side].len()].into();
             for (index, identity) in self.by_index.iter_enumerated() {
                 let subject = &identity.subjects[side];
                 let through_unresolved_ids =
                     subject.deny_assignees().filter(|&named| !subject.is_or_belongs_to(named));
                 for assignee in subject.assignees().chain(through_unresolved_ids) {
                     self.members[side][assignee].push(index);
-                    if !on_other_side[assignee]
+                    if !counterparts[side][assignee]
                         .is_some_and(|same| identity.subjects[side.other()].is_or_belongs_to(same))
                     {
                         self.members_on_one_side[side].entry(assignee).or_default().push(index);
@@ -296,50 +282,4 @@ fn all_subjects<'p>(
     walk.map_err(|_| AnalysisTooCostly::Steps)?;
     budget.check()?;
     Ok(subjects)
-}
-
-/// Returns an id that neither policy lists, followed in sorted order by every principal id and
-/// every name that must be searched separately from its principal's id.
-///
-/// If the policies list every id that is tried for the first place, it holds `EVERYONE`.
-/// [`IdentityClasses::new`] treats the first id as unlisted in any case.
-fn ids_to_classify<'p>(snapshots: Sides<&'p Snapshot>, edits: &PolicyEdits<'p>) -> Vec<&'p str> {
-    let resolve = |id_or_name: &str| snapshots.map(|snapshot| snapshot.find_principal(id_or_name));
-    let mut ids_and_names = Vec::new();
-    for side in Side::BOTH {
-        let policy = &*snapshots[side].policy;
-        ids_and_names
-            .extend(policy.principals.keys().map(|principal| policy.principal_id(principal)));
-        // In a request, `@caller` means the sending process and never a principal with that id.
-        // A request can still refer to such a principal by one of its names.
-        let aliases_of_principal_named_caller = policy
-            .principal_aliases
-            .iter()
-            .filter(|name| is_caller(policy.principal_id(name.principal)));
-        ids_and_names
-            .extend(aliases_of_principal_named_caller.map(|name| &policy.strings[name.name]));
-    }
-    for &name in &edits.changed_names {
-        // Skip a name if it and some id refer to the same principal in the old policy, and also in
-        // the new one. The counterexamples for that id then describe the name too. A numeric id
-        // that only one side mentions is never skipped, and never stands for a name, because more
-        // denies apply to it on the side where it is unresolved.
-        let named = resolve(name);
-        let id = |side: Side| Some(snapshots[side].policy.principal_id(named[side]?));
-        let stands_for_name = |id| resolve(id) == named && !edits.changed_numeric_ids.contains(id);
-        if edits.changed_numeric_ids.contains(name)
-            || !Side::BOTH.into_iter().filter_map(id).any(stands_for_name)
-        {
-            ids_and_names.push(name);
-        }
-    }
-
-    // Each side's ids are already sorted, and a stable sort only has to merge such runs.
-    ids_and_names.sort();
-    ids_and_names.dedup();
-    // Any unlisted id would do. `EVERYONE`, Azure's all-zero GUID for all principals, suits an
-    // example that stands for anyone. The others are fallbacks in case a policy lists that id.
-    let unlisted_id_candidates = [EVERYONE, "stranger", "a stranger", "someone whom no file names"];
-    let unlisted_id = unlisted_id_candidates.into_iter().find(|id| resolve(id) == Sides::default());
-    [unlisted_id.unwrap_or(EVERYONE)].into_iter().chain(ids_and_names).collect()
 }

@@ -146,6 +146,7 @@ mod model;
 mod patterns;
 mod planes;
 mod redundancy;
+mod request_ids;
 mod rules;
 mod scope_nodes;
 mod scopes;
