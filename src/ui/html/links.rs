@@ -211,9 +211,9 @@ pub fn breakable_name(name: &str) -> Markup {
     html! { @for part in name.split_inclusive(['@', '.', '_', '#']) { (part) wbr; } }
 }
 
-/// Renders a path that the browser may wrap after any slash.
+/// Renders a path that the browser may wrap after any slash but a leading one.
 pub fn breakable_path(path: &str) -> Markup {
-    html! { @for part in path.split_inclusive('/') { (part) @if part.ends_with('/') { wbr; } } }
+    html! { @for part in path.split_inclusive('/') { (part) @if part.len() > 1 && part.ends_with('/') { wbr; } } }
 }
 
 /// Renders a condition with its spaces and line breaks preserved, because they are significant

@@ -86,6 +86,8 @@ fn a_mistyped_scope_gets_a_remark_in_every_view() {
         }
         assert!(!ui.get_html(&format!("{view}scope={PRODUCTION}")).contains("check its spelling"));
     }
+    assert!(ui.get_html(&format!("scopes?scope={PRODUCTION}")).contains("Go to"));
+    assert!(!ui.get_html("scopes?scope=/subscriptions/shpo").contains("Go to"));
 }
 
 #[test]

@@ -43,7 +43,7 @@ pub fn render(context: &PageContext<'_>, mut read_attributes: Vec<String>) -> Ma
                 summary { "Attributes, groups and more" }
                 div.row.tops {
                     (repeated_field(context, "attribute", "Attribute", "resource.amount=250"))
-                    (repeated_field(context, "group", "Additional group", "Such as a group from a sign-in token"))
+                    (repeated_field(context, "group", "Additional group", "Such as one from a token"))
                     (fields::plane_select(context))
                     (fields::labelled_input(context, "sub", "Sub-operation", "Such as Blob.List"))
                     @if !query.get("json").is_empty() { (fields::labelled_input(context, "json", "Attributes, as JSON", "")) }

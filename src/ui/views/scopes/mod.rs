@@ -130,10 +130,12 @@ fn scope_detail(context: &PageContext<'_>, scope: &str) -> Markup {
             }
         }
         @if scope == "/" { (overview(context)) } @else { (who_can_links(scope)) }
-        p.questions.contents {
-            span { "Go to" }
-            @for (id, label, count) in sections.into_iter().filter(|&(_, _, count)| count > 0) {
-                a.chip.bad[id == "denies"] href={ "#" (id) } { (label) " " strong { (count) } }
+        @if sections.iter().any(|&(_, _, count)| count > 0) {
+            p.questions.contents {
+                span { "Go to" }
+                @for (id, label, count) in sections.into_iter().filter(|&(_, _, count)| count > 0) {
+                    a.chip.bad[id == "denies"] href={ "#" (id) } { (label) " " strong { (count) } }
+                }
             }
         }
         (rules::deny_section(context, &denies))
