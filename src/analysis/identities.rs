@@ -15,7 +15,8 @@ use super::budget::{AnalysisBudget, AnalysisTooCostly};
 use super::edits::{PolicyEdits, agree_on_read_attributes};
 use super::request_ids::{Counterparts, ResolvedId, find_counterparts, ids_to_classify};
 use crate::condition::{Attributes, Source};
-use crate::engine::{Snapshot, Subject};
+use crate::engine::{Assignee, Snapshot, Subject};
+use crate::parallel::run_in_parallel;
 use crate::policy::change::{Side, Sides};
 use crate::policy::local_account::{LocalAccountKind, USER_PREFIX};
 use crate::policy::principal::is_caller;
@@ -58,7 +59,7 @@ pub enum RequestKind {
 #[derive(PartialEq, Eq, Hash)]
 struct IdentityClassKey<'p> {
     /// The principal and its groups, leaving out each one that no rule names.
-    assignees: Sides<SmallVec<[PrincipalId; 4]>>,
+    assignees: Sides<Cow<'p, [Assignee]>>,
     kinds: Sides<Option<PrincipalKind>>,
     disabled: Sides<bool>,
     /// Set if the id or name needs a class of its own, for example because it has attributes.
@@ -72,16 +73,47 @@ pub struct IdentityClasses<'p> {
     pub classes: IndexVec<IdentityClassId, Rc<[PrincipalLabel<'p>]>>,
     /// Every identity. The first is [`Self::unlisted_principal`].
     pub by_index: IndexVec<IdentityIndex, RequestIdentity<'p>>,
-    /// Maps each principal that a rule names to the identities that are that principal or belong to
-    /// it. An unresolved uid or gid is also listed under a principal whose deny assignments apply
-    /// to it.
-    members: Sides<IndexVec<PrincipalId, SmallVec<[IdentityIndex; 4]>>>,
-    /// For each side, the memberships that the other side lacks, such as users who joined a group.
-    members_on_one_side: Sides<HashMap<PrincipalId, Vec<IdentityIndex>>>,
+    members: Sides<Members>,
     /// The identities whose attributes differ between the sides in something that a condition
     /// reads. The list also has each uid that is unresolved in only one policy, because its
     /// attributes are unknown in that policy.
     pub with_changed_attributes: Vec<IdentityIndex>,
+}
+
+/// The identities that belong to each principal of one policy.
+#[derive(Default)]
+struct Members {
+    /// Maps each principal that a rule names to the identities that are that principal or belong to
+    /// it. An unresolved uid or gid is also listed under a principal whose deny assignments apply
+    /// to it.
+    all: IndexVec<PrincipalId, SmallVec<[IdentityIndex; 4]>>,
+    /// The memberships that the other policy lacks, such as those of users who joined a group.
+    only_on_this_side: HashMap<PrincipalId, Vec<IdentityIndex>>,
+}
+
+impl Members {
+    fn new(
+        side: Side,
+        identities: &IndexVec<IdentityIndex, RequestIdentity<'_>>,
+        counterparts: &Counterparts,
+    ) -> Self {
+        let all = vec![SmallVec::new(); counterparts[side].len()].into();
+        let mut members = Self { all, only_on_this_side: HashMap::new() };
+        for (index, identity) in identities.iter_enumerated() {
+            let subject = &identity.subjects[side];
+            let is_member_on_other_side =
+                |same| identity.subjects[side.other()].is_or_belongs_to(same);
+            let through_unresolved_ids =
+                subject.deny_assignees().filter(|&named| !subject.is_or_belongs_to(named));
+            for assignee in subject.assignees().chain(through_unresolved_ids) {
+                members.all[assignee].push(index);
+                if !counterparts[side][assignee].is_some_and(is_member_on_other_side) {
+                    members.only_on_this_side.entry(assignee).or_default().push(index);
+                }
+            }
+        }
+        members
+    }
 }
 
 impl<'p> IdentityClasses<'p> {
@@ -106,6 +138,7 @@ impl<'p> IdentityClasses<'p> {
         let counterparts = find_counterparts(snapshots);
         let ids_and_names = ids_to_classify(snapshots, edits, &counterparts);
         let mut by_key = HashMap::with_capacity(ids_and_names.len());
+        identities.by_index.reserve(ids_and_names.len());
         for ResolvedId { id_or_name, principals, is_name } in ids_and_names {
             let policy_entries =
                 Sides::from_fn(|side| Some(&snapshots[side].policy.principals[principals[side]?]));
@@ -133,7 +166,7 @@ impl<'p> IdentityClasses<'p> {
                 || is_too_long
                 || edits.changed_numeric_ids.contains(id_or_name);
             let class_key = IdentityClassKey {
-                assignees: Sides::from_fn(|side| subjects[side].assignees().collect()),
+                assignees: Sides::from_fn(|side| subjects[side].assignee_list()),
                 kinds: policy_entries.map(|principal| principal.map(|principal| principal.kind)),
                 disabled: Sides::from_fn(|side| subjects[side].disabled),
                 id_or_name: Some(id_or_name).filter(|_| needs_own_class),
@@ -163,13 +196,13 @@ impl<'p> IdentityClasses<'p> {
 
     /// Returns the identities that are `principal` or belong to it.
     pub fn members(&self, side: Side, principal: PrincipalId) -> &[IdentityIndex] {
-        &self.members[side][principal]
+        &self.members[side].all[principal]
     }
 
     /// Returns the identities that are `principal`, or belong to it, on `side` but not on the other
     /// side.
     pub fn members_only_on(&self, side: Side, principal: PrincipalId) -> &[IdentityIndex] {
-        self.members_on_one_side[side].get(&principal).map_or(&[], Vec::as_slice)
+        self.members[side].only_on_this_side.get(&principal).map_or(&[], Vec::as_slice)
     }
 
     /// Adds an identity for each way in which a request can use the class: as its principal, and as
@@ -228,22 +261,10 @@ impl<'p> IdentityClasses<'p> {
     }
 
     fn build_indexes(&mut self, snapshots: Sides<&'p Snapshot>, counterparts: &Counterparts) {
-        for side in Side::BOTH {
-            self.members[side] = vec![SmallVec::new(); counterparts[side].len()].into();
-            for (index, identity) in self.by_index.iter_enumerated() {
-                let subject = &identity.subjects[side];
-                let through_unresolved_ids =
-                    subject.deny_assignees().filter(|&named| !subject.is_or_belongs_to(named));
-                for assignee in subject.assignees().chain(through_unresolved_ids) {
-                    self.members[side][assignee].push(index);
-                    if !counterparts[side][assignee]
-                        .is_some_and(|same| identity.subjects[side.other()].is_or_belongs_to(same))
-                    {
-                        self.members_on_one_side[side].entry(assignee).or_default().push(index);
-                    }
-                }
-            }
-        }
+        let identities = &self.by_index;
+        let members_on = |side| Members::new(side, identities, counterparts);
+        let (old, new) = run_in_parallel(|| members_on(Side::Old), || members_on(Side::New));
+        self.members = Sides { old, new };
         for (index, RequestIdentity { subjects, attributes, .. }) in self.by_index.iter_enumerated()
         {
             let agree = match *attributes {

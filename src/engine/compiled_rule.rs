@@ -7,7 +7,7 @@ use super::conditions::ConditionId;
 use crate::policy::{ByPlane, PrincipalId, Span};
 
 /// The principal or group that a rule names, or everyone.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct Assignee(u32);
 
 impl Assignee {

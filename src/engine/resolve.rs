@@ -36,10 +36,15 @@ pub struct Subject<'s> {
     pub has_unknown_attributes: bool,
 }
 
-impl Subject<'_> {
+impl<'s> Subject<'s> {
     /// Returns the principal and its groups, leaving out any that no rule names.
     pub fn assignees(&self) -> impl Iterator<Item = PrincipalId> {
         self.assignees.all.iter().filter_map(|assignee| assignee.principal())
+    }
+
+    /// Returns [`Self::assignees`] as a sorted list, which is usually borrowed from the snapshot.
+    pub fn assignee_list(&self) -> Cow<'s, [Assignee]> {
+        self.assignees.all.clone()
     }
 
     /// Returns whether `principal` is the subject or one of its groups. `principal` must be one
