@@ -125,7 +125,11 @@ impl ApiService {
                 let snapshot = self.usable_snapshot(&live)?;
                 attempt.executor(snapshot).execute(query)
             }
-            ApiCall::Status => Ok(ApiResponse::json(&self.freshness_check.check(&live).status)),
+            ApiCall::Status => {
+                let mut status = self.freshness_check.check(&live).status;
+                status.unavailable = self.usable_snapshot(&live).is_err();
+                Ok(ApiResponse::json(&status))
+            }
             ApiCall::Reload => {
                 // Holding on to the old policy would stop the reload from freeing it.
                 drop(live);
@@ -156,6 +160,7 @@ impl ApiService {
         if live.status.revision == status.revision {
             status.commit = self.freshness_check.find_commit(&live, live.sync.as_ref());
         }
+        status.unavailable = self.usable_snapshot(&live).is_err();
         let mut response = ApiResponse::json(&status);
         if status.stale {
             response.status = 422;

@@ -92,6 +92,9 @@ pub struct Status {
     #[serde(default)]
     pub waiting: bool,
     pub waiting_since: Option<String>,
+    /// True if requests get HTTP status 503 because of `--max-stale` or `--max-sync-age`.
+    #[serde(default)]
+    pub unavailable: bool,
     pub loaded_at: String,
     pub source: PolicySource,
     pub directory: String,

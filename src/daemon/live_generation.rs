@@ -122,6 +122,7 @@ impl LiveGeneration {
             stale_since: rejected_since.map(|since| since.to_string()),
             waiting: false,
             waiting_since: None,
+            unavailable: false,
             loaded_at: self.generation_info.loaded_at.to_string(),
             source: self.source,
             directory: self.generation_info.directory.clone(),

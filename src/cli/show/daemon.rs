@@ -54,6 +54,9 @@ pub fn print_status(status: &Status, output: &mut Output) {
         strip_fractional_seconds(&status.loaded_at)
     ));
     output.print_line(format_args!("policy      {}", format_counts(&status.counts)));
+    if status.unavailable {
+        output.print_line("requests    refused with HTTP status 503");
+    }
     for problem in &status.problems {
         output.print_line(format_args!("problem     {problem}"));
     }
