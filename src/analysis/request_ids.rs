@@ -49,8 +49,7 @@ pub fn find_counterparts(snapshots: Sides<&Snapshot>) -> Counterparts {
 /// Returns an id that neither policy lists, followed in sorted order by every principal id and
 /// every name that must be searched separately from its principal's id.
 ///
-/// If the policies list every id that is tried for the first place, it holds `EVERYONE`, which is
-/// treated as unlisted in any case.
+/// The first id resolves to no principal, even if the policies list every candidate for it.
 pub fn ids_to_classify<'p>(
     snapshots: Sides<&'p Snapshot>,
     edits: &PolicyEdits<'p>,

@@ -187,6 +187,16 @@ impl Attributes {
         }
     }
 
+    /// Adds the attributes of `other`, each in place of those that no condition can tell from it.
+    pub fn override_with(&mut self, other: Self) {
+        for entry in &other.0 {
+            self.0.retain(|existing| existing.identity() != entry.identity());
+        }
+        for entry in other.0 {
+            self.set(entry.source, entry.name, entry.values);
+        }
+    }
+
     /// Compares only the attributes for which `is_read(source, folded_name)` is true.
     pub fn equal_where(&self, other: &Self, is_read: impl Fn(Source, &str) -> bool) -> bool {
         let is_read = |entry: &&AttributeEntry| is_read(entry.source, &entry.folded);

@@ -32,9 +32,13 @@ impl<T> Default for Jobs<T> {
 }
 
 impl<T: Send + Sync + 'static> Jobs<T> {
-    pub fn forget_results_older_than(&self, age: Duration) {
+    /// Forgets each finished job for whose result and age `is_outdated` is true.
+    pub fn forget_finished(&self, is_outdated: impl Fn(&Result<Arc<T>, String>, Duration) -> bool) {
         let mut jobs = self.0.lock().unwrap_or_else(PoisonError::into_inner);
-        jobs.retain(|(_, job)| job.finished_at.get().is_none_or(|time| time.elapsed() < age));
+        jobs.retain(|(_, job)| match (&*job.lock(), job.finished_at.get()) {
+            (JobState::Finished(result), Some(time)) => !is_outdated(result, time.elapsed()),
+            _ => true,
+        });
     }
 
     pub fn get_or_start(
@@ -112,11 +116,11 @@ mod tests {
             Ok(receiver.recv().unwrap())
         });
         while !matches!(job.state(), JobState::Running(phrase) if phrase == "counting") {}
-        jobs.forget_results_older_than(Duration::ZERO);
+        jobs.forget_finished(|_, _| true);
         let again = jobs.get_or_start("key".into(), |_| Ok(2));
         sender.send(1).unwrap();
         assert_eq!(again.wait(), Ok(Arc::new(1)));
-        jobs.forget_results_older_than(Duration::ZERO);
+        jobs.forget_finished(|_, _| true);
         assert_eq!(jobs.get_or_start("key".into(), |_| Ok(3)).wait(), Ok(Arc::new(3)));
     }
 }

@@ -113,7 +113,7 @@ impl UiModel {
             || self.is_label_of_another(label, principal)
     }
 
-    pub fn is_label_of_another(&self, text: &str, principal: PrincipalId) -> bool {
+    fn is_label_of_another(&self, text: &str, principal: PrincipalId) -> bool {
         let first_line = format!("{}\n", case::fold(text));
         let first = self.principals.partition_point(|entry| entry.search_text < first_line);
         let mut with_label = self.principals[first..]
@@ -151,26 +151,32 @@ impl UiModel {
         &self.principals[self.sort_position(principal)].search_text
     }
 
-    pub fn principals_matching(&self, words: &SearchWords) -> Vec<PrincipalId> {
+    /// Returns the principals whose names have all the words of `typed`. One that has exactly `typed`
+    /// as a name comes first, and then those whose label alone has the words.
+    pub fn principals_matching(&self, typed: &str) -> Vec<PrincipalId> {
+        let words = SearchWords::new(typed);
         let matching = self.principals.iter().filter(|entry| words.matches(&[&entry.search_text]));
-        matching.map(|entry| entry.principal).collect()
+        let mut matches = Vec::from_iter(matching);
+        if !words.is_empty() {
+            let folded = case::fold(typed);
+            matches.sort_by_cached_key(|entry| {
+                let is_exact = entry.search_text.lines().any(|name| name == folded);
+                let label = entry.search_text.lines().next().unwrap_or_default();
+                (!is_exact, !words.matches(&[label]))
+            });
+        }
+        matches.into_iter().map(|entry| entry.principal).collect()
     }
 
     /// Returns the principals that `typed` matches or, if there are none, that it may be a typo of.
-    /// One that has exactly `typed` as a name comes first.
     pub fn principals_like(&self, typed: &str) -> Vec<PrincipalId> {
-        let words = SearchWords::new(typed);
-        let mut matches = self.principals_matching(&words);
-        if matches.is_empty() {
-            let near =
-                self.principals.iter().filter(|entry| words.nearly_matches(&entry.search_text));
-            matches.extend(near.map(|entry| entry.principal));
+        let matches = self.principals_matching(typed);
+        if !matches.is_empty() {
+            return matches;
         }
-        let folded = case::fold(typed);
-        matches.sort_by_cached_key(|&principal| {
-            !self.search_text(principal).lines().any(|name| name == folded)
-        });
-        matches
+        let words = SearchWords::new(typed);
+        let near = self.principals.iter().filter(|entry| words.nearly_matches(&entry.search_text));
+        near.map(|entry| entry.principal).collect()
     }
 
     pub fn actions_matching(&self, words: &SearchWords) -> Vec<&KnownAction> {

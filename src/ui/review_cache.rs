@@ -1,7 +1,9 @@
 //! Prepares the access report of one revision for the Review view, and keeps it.
 
 use std::ops::ControlFlow;
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex, OnceLock, PoisonError};
+use std::time::{Duration, SystemTime};
 
 use super::LogSettings;
 use super::background::{Job, Jobs};
@@ -15,6 +17,9 @@ use crate::text::spreadsheet::CsvOutput;
 use crate::usage::{self, LogSummary};
 
 const MAX_FINDINGS: usize = 1000;
+/// A failure is kept for long enough that a page which waits for it shows it. After that the review
+/// is tried again, since a log that was missing or empty may have been written.
+const MAX_FAILURE_AGE: Duration = Duration::from_secs(3);
 
 pub struct ReviewCache {
     shared: Arc<SharedParts>,
@@ -25,7 +30,10 @@ pub struct ReviewCache {
 struct SharedParts {
     snapshot: Arc<Snapshot>,
     index: OnceLock<ReportIndex>,
+    /// The latest reading of the logs. It is locked while they are read, so they are read only once.
     latest_usage: Mutex<Option<(UsageKey, Arc<Usage>)>>,
+    /// Counts the readings, so that a page can tell an outdated review without waiting for that lock.
+    readings: AtomicUsize,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -39,6 +47,9 @@ struct UsageKey {
 pub struct Usage {
     pub findings: Findings,
     pub logs: LogSummary,
+    pub read_at: SystemTime,
+    /// The value of `SharedParts::readings` after this reading.
+    reading: usize,
     /// The assignments that apply in the report's scope, in the order of the files.
     pub assignments: Vec<AssignmentId>,
 }
@@ -46,7 +57,7 @@ pub struct Usage {
 pub struct Review {
     pub summary: Summary<'static>,
     /// `None` without `--log`.
-    pub usage: Option<Result<Arc<Usage>, String>>,
+    pub usage: Option<Arc<Usage>>,
     shared: Arc<SharedParts>,
     scope: String,
     flags: Flags,
@@ -55,8 +66,12 @@ pub struct Review {
 
 impl ReviewCache {
     pub fn new(snapshot: Arc<Snapshot>) -> Self {
-        let shared =
-            SharedParts { snapshot, index: OnceLock::new(), latest_usage: Mutex::default() };
+        let shared = SharedParts {
+            snapshot,
+            index: OnceLock::new(),
+            latest_usage: Mutex::default(),
+            readings: AtomicUsize::new(0),
+        };
         Self { shared: Arc::new(shared), reviews: Jobs::default() }
     }
 
@@ -71,10 +86,17 @@ impl ReviewCache {
         let key = UsageKey { scope: scope.into(), time_window: window };
         let shared = Arc::clone(&self.shared);
         let logs = logs.clone();
+        // The logs grow, so a review from an earlier reading could contradict the latest one.
+        let latest_reading = shared.readings.load(Ordering::Relaxed);
+        self.reviews.forget_finished(|result, age| match result {
+            Ok(review) => review.usage.as_ref().is_some_and(|usage| usage.reading < latest_reading),
+            Err(_) => age >= MAX_FAILURE_AGE,
+        });
         self.reviews.get_or_start(format!("{key:?} {flags:?}"), move |job| {
             let usage = (!logs.paths.is_empty()).then(|| shared.usage(&key, &logs, now, job));
+            let usage = usage.transpose()?;
             job.report_progress("looking for redundant assignments");
-            let report = shared.report(&key.scope, flags, usage.as_ref(), now)?;
+            let report = shared.report(&key.scope, flags, usage.as_deref(), now)?;
             job.report_progress("finding who holds each assignment");
             let summary =
                 report.summary_with_limit(MAX_FINDINGS).map_err(|error| error.to_string())?;
@@ -95,11 +117,11 @@ impl SharedParts {
         &'r self,
         scope: &str,
         flags: Flags,
-        usage: Option<&'r Result<Arc<Usage>, String>>,
+        usage: Option<&'r Usage>,
         now: Timestamp,
     ) -> Result<Report<'r>, String> {
         let index = self.index.get_or_init(|| ReportIndex::new(&self.snapshot));
-        let usage = usage.and_then(|usage| Some(&usage.as_ref().ok()?.findings.usage));
+        let usage = usage.map(|usage| &usage.findings.usage);
         Report::new(&self.snapshot, index, &ReportFilter { scope, flags }, usage, now)
             .map_err(|error| error.to_string())
     }
@@ -116,6 +138,7 @@ impl SharedParts {
         if let Some((_, usage)) = latest.as_ref().filter(|(latest_key, _)| latest_key == key) {
             return Ok(Arc::clone(usage));
         }
+        let read_at = SystemTime::now();
         let mut uses = Uses::new(&self.snapshot, now, false);
         let mut progress = |done: u64, total: Option<u64>| {
             let percent = 100 * done / total.unwrap_or(done).max(1);
@@ -134,6 +157,8 @@ impl SharedParts {
         let usage = Arc::new(Usage {
             findings,
             logs: summary,
+            read_at,
+            reading: self.readings.fetch_add(1, Ordering::Relaxed) + 1,
             assignments: self.assignments_in(&key.scope),
         });
         *latest = Some((key.clone(), Arc::clone(&usage)));
@@ -162,8 +187,9 @@ impl Review {
         output: &mut O,
         has_failed: impl Fn(&O) -> bool,
     ) -> Result<(), String> {
-        let report = self.shared.report(&self.scope, self.flags, self.usage.as_ref(), self.now)?;
-        let mut printer = CsvRowPrinter::start(matches!(self.usage, Some(Ok(_))), output);
+        let report =
+            self.shared.report(&self.scope, self.flags, self.usage.as_deref(), self.now)?;
+        let mut printer = CsvRowPrinter::start(self.usage.is_some(), output);
         report.visit_all_rows(|row| {
             printer.print(row, output);
             if has_failed(output) { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }

@@ -78,6 +78,7 @@ impl ScopeTree {
             let node = tree.add_with_ancestors(&policy.strings[rule_scope]);
             tree.nodes[node].rule_count += 1;
         }
+        tree.add_ids_to_shared_names();
         tree.connect_parents(policy);
         tree.sorted = tree.nodes.keys().collect();
         let nodes = &tree.nodes;
@@ -123,6 +124,27 @@ impl ScopeTree {
             }
         }
         self.add(scope)
+    }
+
+    /// Azure lets subscriptions and management groups share a display name. Each such name is
+    /// followed by its scope's id, so that nobody reviews or edits the wrong one.
+    fn add_ids_to_shared_names(&mut self) {
+        let mut by_name: HashMap<String, Vec<ScopeTreeNodeId>> = HashMap::default();
+        for (id, node) in self.nodes.iter_enumerated() {
+            if scope::container(&node.scope) == Some(&node.scope) {
+                let name = case::fold(self.display_name(&node.scope)).into_owned();
+                by_name.entry(name).or_default().push(id);
+            }
+        }
+        for id in by_name.into_values().filter(|ids| ids.len() > 1).flatten() {
+            let node = &self.nodes[id];
+            let last_segment = node.scope.rsplit('/').next().unwrap_or_default();
+            if let Some(name) = self.display_names.get_mut(&node.folded)
+                && name != last_segment
+            {
+                *name = format!("{name} ({last_segment})");
+            }
+        }
     }
 
     fn connect_parents(&mut self, policy: &Policy) {

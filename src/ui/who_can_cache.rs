@@ -28,7 +28,7 @@ impl WhoCanCache {
         query: WhoCanQuery,
         now: Moment,
     ) -> Arc<Job<WhoCanResult>> {
-        self.0.forget_results_older_than(MAX_AGE);
+        self.0.forget_finished(|_, age| age >= MAX_AGE);
         let snapshot = Arc::clone(snapshot);
         self.0.get_or_start(format!("{query:?} {}", now.window), move |job| {
             job.report_progress("looking for who has this access, or could get it");

@@ -73,7 +73,7 @@ fn owners_row(subscription: &SubscriptionOwners) -> [String; 3] {
     ]
 }
 
-fn format_owners(OwnerList { count, names }: &OwnerList) -> Option<String> {
+fn format_owners(OwnerList { count, names, ids: _ }: &OwnerList) -> Option<String> {
     if *count == 0 {
         return None;
     }

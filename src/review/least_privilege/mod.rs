@@ -161,7 +161,7 @@ impl Uses<'_> {
                     .hierarchy
                     .is_at_or_above(&scope, &policy.strings[assignment.scope]) =>
                 {
-                    Suggestion::Keep("it also applies outside --scope")
+                    Suggestion::Keep("it also applies outside the report's scope")
                 }
                 Err(reason) => Suggestion::Keep(reason),
                 Ok(evidence) => {

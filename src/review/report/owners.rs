@@ -29,6 +29,9 @@ pub struct OwnerList {
     pub count: usize,
     /// The first ten names, in alphabetical order. A principal with no name is shown by its id.
     pub names: Vec<String>,
+    /// The id that belongs to each name. Only the web UI reads these.
+    #[serde(skip)]
+    pub ids: Vec<String>,
 }
 
 /// The assignees of the owner roles at one scope.
@@ -84,14 +87,19 @@ impl Report<'_> {
         let holders = &self.index.holders;
         let is_mail_group = |id: HolderId| holders.table[id].kind == PrincipalKind::MailGroup;
         let ids = ids.filter(|&id| !holders.has_members(id) && !is_mail_group(id));
-        let mut names =
-            Vec::from_iter(ids.map(|id| &self.policy.strings[holders.table[id].label()]));
-        let count = names.len();
+        let strings = &self.policy.strings;
+        let name_and_id = |id: HolderId| {
+            let holder = &holders.table[id];
+            (&strings[holder.label()], &strings[holder.id])
+        };
+        let mut owners = Vec::from_iter(ids.map(name_and_id));
+        let count = owners.len();
         if count > MAX_LISTED_OWNERS {
-            names.select_nth_unstable(MAX_LISTED_OWNERS);
-            names.truncate(MAX_LISTED_OWNERS);
+            owners.select_nth_unstable(MAX_LISTED_OWNERS);
+            owners.truncate(MAX_LISTED_OWNERS);
         }
-        names.sort_unstable();
-        OwnerList { count, names: names.into_iter().map(Into::into).collect() }
+        owners.sort_unstable();
+        let (names, ids) = owners.into_iter().map(|(name, id)| (name.into(), id.into())).unzip();
+        OwnerList { count, names, ids }
     }
 }

@@ -6,7 +6,7 @@ use crate::ui::page_context::PageContext;
 
 /// A field with more possible values than this has no autocomplete list, because part of a list
 /// would mislead. Any words of a name then lead to suggestions.
-const MAX_SUGGESTIONS: usize = 500;
+const MAX_COMPLETIONS: usize = 500;
 
 pub fn labelled_input(
     context: &PageContext<'_>,
@@ -63,7 +63,7 @@ fn input_with_suggestions<'s>(
     placeholder: &str,
     suggestions: impl ExactSizeIterator<Item = DatalistOption<'s>>,
 ) -> Markup {
-    let count = if suggestions.len() > MAX_SUGGESTIONS { 0 } else { suggestions.len() };
+    let count = if suggestions.len() > MAX_COMPLETIONS { 0 } else { suggestions.len() };
     html! {
         label {
             span { (label) }

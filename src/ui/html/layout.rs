@@ -41,6 +41,7 @@ impl PageLayout<'_> {
                         (self.rejection_notice())
                         (self.revision_notice())
                         (self.daemon_notice())
+                        (self.daemon_problems())
                         (page.body)
                     }
                     footer { (self.footer()) }
@@ -83,23 +84,24 @@ impl PageLayout<'_> {
 
     fn status_badges(&self) -> Markup {
         html! {
-            p.state {
-                @match self.revision() {
-                    Some(revision) => span { "Revision " code title=(revision) { (short_hash(revision)) } },
-                    None => span { "No revision" },
+                    p.state {
+                        @match self.revision() {
+                            Some(revision) => span { "Revision " code title=(revision) { (short_hash(revision)) } },
+                            None => span { "No revision" },
+                        }
+                        @if self.load_state.is_rejected() {
+                            span.badge.bad { @if self.context.shown == ShownPolicy::LastValid { "Stale" } @else { "Rejected" } }
+                        }
+                        @match self.context.daemon_status {
+                            DaemonStatus::Running(status) if status.unavailable => span.badge.bad { "Unavailable" },
+        DaemonStatus::Running(status) if Some(&*status.revision) == self.revision() => span.badge.good { "Live" },
+                            DaemonStatus::Running(_) => span.badge.warn { "Not live" },
+                            DaemonStatus::Unreachable(_) => span.badge.warn { "No answer" },
+                            DaemonStatus::Refused(_) => span.badge.warn { "Status unknown" },
+                            DaemonStatus::NotConfigured => {},
+                        }
+                    }
                 }
-                @if self.load_state.is_rejected() {
-                    span.badge.bad { @if self.context.shown == ShownPolicy::LastValid { "Stale" } @else { "Rejected" } }
-                }
-                @match self.context.daemon_status {
-                    DaemonStatus::Running(status) if Some(&*status.revision) == self.revision() => span.badge.good { "Live" },
-                    DaemonStatus::Running(_) => span.badge.warn { "Not live" },
-                    DaemonStatus::Unreachable(_) => span.badge.warn { "No daemon" },
-                    DaemonStatus::Refused(_) => span.badge.warn { "Status unknown" },
-                    DaemonStatus::NotConfigured => {},
-                }
-            }
-        }
     }
 
     fn rejection_notice(&self) -> Markup {
@@ -134,17 +136,33 @@ impl PageLayout<'_> {
             .git_revision
             .iter()
             .chain(baseline.and_then(|baseline| baseline.git_revision.as_ref()));
+        // These two views cover every time.
+        let shown_time =
+            settings.at.filter(|_| !matches!(self.context.view, View::History | View::Changes));
         html! {
-                    @if let Some(baseline) = baseline.filter(|_| is_baseline) {
-                        p.notice.warn { strong { "This page shows the older policy, " code { (baseline.name) } "." } }
-                    }
-                    @if let Some(time) = settings.at {
-                        p.notice.warn { strong { "This page shows access as at " (rules::format_time(&time.to_string())) ", and not as it is now." } }
-                    }
-        @for revision in git_revisions.filter(|revision| revision.has_moved()) {
-                        p.notice.warn { strong { code { (revision.name) } " has moved since it was read." } " Restart " code { "rbacd ui" } " to read it again." }
-                    }
+            @if let Some(baseline) = baseline.filter(|_| is_baseline) {
+                p.notice.warn { strong { "This page shows the older policy, " code { (baseline.name) } "." } }
+            }
+            @if let Some(time) = shown_time {
+                p.notice.warn { strong { "This page shows access as at " (rules::format_time(&time.to_string())) ", and not as it is now." } }
+            }
+            @for revision in git_revisions.filter(|revision| revision.has_moved()) {
+                p.notice.warn { strong { code { (revision.name) } " has moved since it was read." } " Restart " code { "rbacd ui" } " to read it again." }
+            }
+        }
+    }
+
+    fn daemon_problems(&self) -> Markup {
+        let DaemonStatus::Running(status) = self.context.daemon_status else { return html! {} };
+        html! {
+            @if status.unavailable {
+                p.notice.bad role="alert" {
+                    strong { "The daemon refuses every request, whatever this page says." }
+                    " Its policy is older than " code { "--max-stale" } " or " code { "--max-sync-age" } " allows."
                 }
+            }
+            (elements::note_list("The daemon reports problems", status.problems.iter().map(|problem| elements::sentence(problem))))
+        }
     }
 
     fn daemon_notice(&self) -> Markup {

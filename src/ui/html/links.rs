@@ -52,19 +52,6 @@ pub fn principal_by_id_or_name(model: &UiModel, id_or_name: &str) -> Markup {
     }
 }
 
-/// Renders a name from a report: as a link if it is a principal's id or name, and else as text.
-pub fn principal_by_id_or_text(model: &UiModel, name: &str) -> Markup {
-    let is_reported_as = |&id: &PrincipalId| {
-        let definition = &model.policy().principals[id];
-        model.policy().strings[definition.display_name.unwrap_or(definition.id)] == *name
-    };
-    match model.snapshot.find_principal(name).filter(is_reported_as) {
-        // Another principal may have this text as its display name.
-        Some(id) if !model.is_label_of_another(name, id) => principal(model, id),
-        _ => breakable_name(name),
-    }
-}
-
 /// Renders the principal with exactly this id. The id may come from a diff or an audit event, so
 /// the current policy may not list it. In that case this falls back to [`principal_as_recorded`]
 /// with `label`.
@@ -87,7 +74,8 @@ pub fn principal_as_recorded(model: &UiModel, id: &str, label: Option<&str>) -> 
     {
         // The name is not a link, because the link would open the principal that has the name now.
         return html! {
-            span.name { (Icon::Unknown) (id) }
+            span.name { (Icon::Unknown) (label) }
+            @if label != id { " " span.place { "(" (id) ")" } }
             " " span.quiet { "(now a name of " (principal_with_id(model, named_principal)) ")" }
         };
     }

@@ -20,10 +20,13 @@ use crate::ui::model::UiModel;
 use crate::ui::page_context::PageContext;
 use crate::ui::url::View;
 
-const EVENTS_PER_PAGE: usize = 50;
+/// A page goes on to the end of a revision, so that an edit's removal and addition stay together.
+const MIN_EVENTS_PER_PAGE: usize = 50;
+const MAX_EVENTS_PER_PAGE: usize = 300;
 /// The timeout is long because a filtered query may read the whole log, and may be queued
 /// behind another query.
 const AUDIT_TIMEOUT: Duration = Duration::from_secs(60);
+const OLD_DAEMON_MESSAGE: &str = "the daemon is too old to list its newest events first; restart it with this version of rbacd, or use `rbacd audit`";
 
 pub fn page(context: &PageContext<'_>) -> HtmlPage {
     let body = html! {
@@ -71,15 +74,30 @@ fn fetch_audit_page(context: &PageContext<'_>, socket: &Path) -> Result<AuditPag
         scope: field_value("scope"),
         after: None,
         before: Some(context.query.get("before").parse().unwrap_or(u64::MAX)),
-        limit: Some(EVENTS_PER_PAGE),
+        limit: Some(MAX_EVENTS_PER_PAGE),
     };
     let target = format!("/v1/audit?{}", serde_urlencoded::to_string(query)?);
     match Client::new(socket).timeout(AUDIT_TIMEOUT).get(&target) {
-    Err(ClientError::Rejected { message, .. }) if message.contains("unknown field `before`") => {
-        Err("the daemon is too old to list its newest events first; restart it with this version of rbacd, or use `rbacd audit`".into())
+        // An older daemon has no error code for this.
+        Err(ClientError::Rejected { message, .. })
+            if message.contains("unknown field `before`") =>
+        {
+            Err(OLD_DAEMON_MESSAGE.into())
+        }
+        page => Ok(cut_between_revisions(page?)),
     }
-    page => Ok(page?),
 }
+
+fn cut_between_revisions(mut page: AuditPage) -> AuditPage {
+    for end in MIN_EVENTS_PER_PAGE..page.events.len() {
+        let last = &page.events[end - 1];
+        if last.revision != page.events[end].revision {
+            page.next = Some(last.seq);
+            page.events.truncate(end);
+            break;
+        }
+    }
+    page
 }
 
 fn events_section(context: &PageContext<'_>, page: &AuditPage) -> Markup {
@@ -90,7 +108,8 @@ fn events_section(context: &PageContext<'_>, page: &AuditPage) -> Markup {
         section {
             h2 { "Changes that went live, newest first" }
             @if page.events.is_empty() {
-                (elements::empty_state("No changes match this scope and period."))
+                @let is_filtered = context.query.fields().any(|(_, value)| !value.is_empty());
+                (elements::empty_state(if is_filtered { "No changes match this scope and period." } else { "The audit log is empty." }))
             } @else {
                 table {
                     (elements::table_header(&["When", "Change", "What", "Who", "Where", "By"]))
@@ -108,13 +127,15 @@ fn events_section(context: &PageContext<'_>, page: &AuditPage) -> Markup {
 }
 
 fn event_row(model: &UiModel, event: &Event, action: Action) -> Markup {
+    let is_deny = event.kind == EventKind::DenyAssignment;
     html! {
         tr {
             td.short data-label="When" { (rules::format_time(&event.timestamp)) }
             td data-label="Change" { div {
                 @match action {
-                    Action::Granted => span.badge.good { "Added" },
-                    Action::Revoked => span.badge.warn { "Removed" },
+                    // The colours say whether access is given or taken, which a deny reverses.
+                    Action::Granted => span.badge.good[!is_deny].warn[is_deny] { "Added" },
+                    Action::Revoked => span.badge.good[is_deny].warn[!is_deny] { "Removed" },
                     Action::Changed => span.badge { "Changed" },
                 }
             } }
@@ -162,10 +183,10 @@ fn principals_cell(model: &UiModel, event: &Event) -> Markup {
         id => links::principal_by_id(model, id, None),
     };
     html! {
-        @if !event.principals.is_empty() {
-            div { (rules::collapsible_list(event.principals.iter().map(render_principal))) }
-        } @else if let Some(id) = &event.principal_id {
+        @if let Some(id) = event.principal_id.as_ref().filter(|_| event.principals.len() <= 1) {
             div { (links::principal_as_recorded(model, id, event.principal_name.as_deref())) }
+        } @else if !event.principals.is_empty() {
+            div { (rules::collapsible_list(event.principals.iter().map(render_principal))) }
         }
     }
 }

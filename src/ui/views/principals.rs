@@ -38,7 +38,7 @@ fn principal_list(context: &PageContext<'_>) -> Markup {
     let model = context.model;
     let typed = context.query.get_trimmed("find");
     let words = SearchWords::new(typed);
-    let mut matches = model.principals_matching(&words);
+    let mut matches = model.principals_matching(typed);
     // An eligibility does not add its principal to the policy's principals.
     let strings = &*model.policy().strings;
     let only_eligible = Vec::from_iter(model.policy().eligibilities.iter().filter(|one| {

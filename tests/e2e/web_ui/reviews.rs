@@ -4,7 +4,7 @@ use serde_json::{Value, json};
 
 use super::{WebUi, link_named, section, strip_tags};
 use crate::documents::*;
-use crate::harness::{TestDir, as_array, wait_for};
+use crate::harness::{TestDir, as_array, wait_for, wait_until};
 
 const SHOP: &str = "/subscriptions/shop";
 
@@ -73,9 +73,77 @@ fn review_shows_unused_access_from_a_log() {
     let keeping = WebUi::start(&dir, "--log log.jsonl --keep ben");
     assert!(!section(&keeping.get_html("review"), "unused").contains("principal=ben"));
     dir.write("empty.jsonl", "");
-    assert!(
-        section(&WebUi::start(&dir, "--log empty.jsonl").get_html("review"), "unused")
-            .contains("role=\"alert\"")
+    let failing = WebUi::start(&dir, "--log empty.jsonl");
+    for link in ["review", "report.csv"] {
+        failing.assert_contains(link, "is empty");
+    }
+    dir.write("empty.jsonl", dir.read("log.jsonl"));
+    wait_until("the log to be read again", || failing.get_html("review").contains("Download"));
+}
+
+#[test]
+fn no_review_is_older_than_the_latest_reading_of_the_log() {
+    let dir = TestDir::with_policy(readers(&["ana", "ben"]));
+    let log_a_read_by = |principal| {
+        let daemon = dir.serve("--decision-log log.jsonl --log-queries");
+        assert!(daemon.can_read(principal));
+        daemon.stop();
+    };
+    log_a_read_by("ana");
+    let ui = WebUi::start(&dir, "--log log.jsonl");
+    let is_ben_unused = |link| section(&ui.get_html(link), "unused").contains("principal=ben");
+    assert!(is_ben_unused("review"));
+    log_a_read_by("ben");
+    assert!(!is_ben_unused("review?scope=/app"));
+    assert!(!is_ben_unused("review"));
+}
+
+#[test]
+fn a_typed_attribute_replaces_the_value_of_an_example() {
+    let condition = "@Resource[tier] ForAnyOfAnyValues:StringEquals {'gold'}";
+    let dir = TestDir::with_policy(with_condition(condition, assign("ana", "Reader", "/app")));
+    dir.write("old/policy.json", "[]");
+    let ui = WebUi::start(&dir, "--against old");
+    let example = link_named(&ui.get_html("changes"), "after");
+    ui.assert_contains(&example, "Allowed");
+    for typed in [
+        "@Resource[tier]=silver",
+        "attribute=resource.TIER=silver",
+        "attribute=resource.tier=gold&@Resource[tier]=silver",
+    ] {
+        let text = strip_tags(&ui.get_html(&format!("{example}&{typed}")));
+        assert!(text.contains("Refused") && text.contains("= &quot;silver&quot;"), "{text}");
+    }
+}
+
+#[test]
+fn an_example_at_another_time_says_so_throughout() {
+    let ended = json!({"endDateTime": "2020-01-01T00:00:00Z"});
+    let dir = TestDir::with_policy(with_fields(assign("ana", "Owner", "/app"), ended));
+    dir.write("old/policy.json", "[]");
+    let ui = WebUi::start(&dir, "--against old");
+    let example = link_named(&ui.get_html("changes"), "after");
+    ui.assert_contains(&example, "the answers below are as at 2019-");
+    assert!(!ui.get_html(&example).contains("Not active now"));
+    ui.assert_contains(&format!("{example}&list=below"), "As of 2019-");
+}
+
+#[test]
+fn subscriptions_and_owners_that_share_a_name_are_told_apart() {
+    let named = |id| json!({"id": format!("/subscriptions/{id}"), "displayName": "Shop"});
+    let user = |id| json!({"type": "User", "id": id, "displayName": "Kim"});
+    let dir = TestDir::with_policy(json!([
+        {"id": format!("{MANAGEMENT_GROUP_PREFIX}/m"), "children": [named("a"), named("b")]},
+        user("u1"),
+        user("u2"),
+        assign("u1", "Owner", "/subscriptions/a"),
+        assign("u2", "Owner", "/subscriptions/b"),
+    ]));
+    let ui = WebUi::start(&dir, "--edit");
+    ui.assert_contains("review", "Shop (a) 1 Kim (u1) 0 Shop (b) 1 Kim (u2)");
+    ui.assert_contains(
+        "remove?principal=u1&role=Owner&scope=/subscriptions/a",
+        "Owner at Shop (a) /subscriptions/a",
     );
 }
 

@@ -8,7 +8,8 @@ use serde_json::{Value, json};
 
 use super::{WebUi, attribute_values, link_named, query_string, section, strip_tags};
 use crate::documents::{
-    EVERYONE, MANAGEMENT_GROUP_PREFIX, READER_ROLE_ID, assign, deny, group, role, with_fields,
+    EVERYONE, MANAGEMENT_GROUP_PREFIX, READER_ROLE_ID, assign, deny, group, readers, role,
+    with_fields,
 };
 use crate::harness::{TestDir, field_values, wait_until};
 use crate::model::random_policy::model;
@@ -152,7 +153,7 @@ fn ui_shows_daemon_history_and_whether_this_revision_is_live() {
     });
     ui.assert_contains("history?since=2999-01-01", "No changes match this scope and period");
     daemon.stop();
-    ui.assert_contains("history", "No daemon");
+    ui.assert_contains("history", "No answer");
 }
 
 /// Crawls the web UI by following its links.
@@ -304,6 +305,7 @@ fn history_is_newest_first_and_shows_an_edited_deny_as_one_change() {
         "{rows:?}"
     );
     assert!(rows[1].contains("Added Reader"), "{rows:?}");
+    assert_eq!(rows.len(), 61, "a page ends between two revisions");
     let older = ui.get_html(&link_named(&html, "Older"));
     assert_eq!(strip_tags(&(html + &older)).matches("Added Reader").count(), 60);
 
@@ -318,11 +320,35 @@ fn history_is_newest_first_and_shows_an_edited_deny_as_one_change() {
 }
 
 #[test]
+fn every_page_says_when_the_daemon_refuses_requests_or_has_problems() {
+    let dir = TestDir::with_policy(readers(&["ana"]));
+    let daemon = dir.serve("--max-stale 0 --no-watch");
+    dir.write("copy/policy.json", readers(&["ana"]));
+    let ui = WebUi::start(&dir, "--socket socket --policies copy");
+    assert!(!ui.get_html("").contains("The daemon re"));
+    dir.write("policies/typo.json", "[");
+    assert_eq!(daemon.reload(), 422);
+    ui.assert_contains("check", "Unavailable");
+    ui.assert_contains("check", "The daemon refuses every request");
+    assert!(dir.run("status --socket socket").stdout.contains("refused with HTTP status 503"));
+    daemon.stop();
+
+    std::fs::remove_file(dir.path("policies/typo.json")).unwrap();
+    let _daemon = dir.serve("--max-sync-age 1s");
+    wait_until("the sync to be too old", || {
+        strip_tags(&ui.get_html("history")).contains("so requests get HTTP status 503")
+    });
+    ui.assert_contains("history", "Unavailable");
+}
+
+#[test]
 fn history_shows_the_names_that_were_recorded() {
     let clerk = |name| with_fields(role(name, &["a/read"]), json!({"name": "r1"}));
     let user = |id, name| json!({"type": "User", "id": id, "userPrincipalName": name});
     let dir = TestDir::with_policy(json!([clerk("Clerk"), user("u1", "lee@x.org")]));
     let daemon = dir.serve("");
+    let name = json!({"denyAssignmentName": "Keep"});
+    dir.write("policies/deny.json", with_fields(deny("u1", "a/write", "/app"), name));
     for name in ["kim@x.org", "u1"] {
         dir.run(&format!("grant {name} Clerk /app --policies policies")).assert_exit(0);
         assert_eq!(daemon.reload(), 200);
@@ -338,4 +364,5 @@ fn history_shows_the_names_that_were_recorded() {
     let ui = WebUi::start(&dir, "--socket socket");
     ui.assert_contains("history", "Added Clerk kim@x.org (now a name of kim@x.org (u2) )");
     ui.assert_contains("history", "Added Clerk lee@x.org (u1)");
+    ui.assert_contains("history", "Keep actions a/write lee@x.org (u1)");
 }

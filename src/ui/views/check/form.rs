@@ -22,6 +22,10 @@ pub fn render(context: &PageContext<'_>, mut read_attributes: Vec<String>) -> Ma
     let has_advanced_fields = ["plane", "attribute", "group", "sub", "json"]
         .iter()
         .any(|name| !query.get_all_trimmed(name).is_empty());
+    let has_other_attributes =
+        ["attribute", "json"].iter().any(|name| !query.get_all_trimmed(name).is_empty());
+    let placeholder =
+        if has_other_attributes { "Replaces any value below" } else { "A value to send" };
     html! {
         form.card action=(View::Check.segment()) {
             (fields::hidden_copies(context, &["list", ShownPolicy::FIELD]))
@@ -35,7 +39,7 @@ pub fn render(context: &PageContext<'_>, mut read_attributes: Vec<String>) -> Ma
                 fieldset.row {
                     legend { "Attributes that the conditions read" }
                     @for name in &read_attributes {
-                        label { span { code { (links::breakable_path(name)) } } (fields::input(name, query.get(name), "A value to send")) }
+                        label { span { code { (links::breakable_path(name)) } } (fields::input(name, query.get(name), placeholder)) }
                     }
                 }
             }

@@ -10,18 +10,24 @@ use std::error::Error;
 
 use maud::{Markup, html};
 
-use crate::engine::{Decision, Explanation, Outcome, Reason, RuleKind, normalize_request_scope};
+use crate::engine::{
+    Decision, Explanation, Outcome, Reason, RuleKind, normalize_request_scope, sent_time,
+};
 use crate::policy::{Plane, Request};
 use crate::ui::background::JobState;
 use crate::ui::html::explanation::ExplanationDiagram;
 use crate::ui::html::icons::Icon;
 use crate::ui::html::page::HtmlPage;
-use crate::ui::html::{elements, links, suggestions};
+use crate::ui::html::{elements, links, rules, suggestions};
 use crate::ui::page_context::PageContext;
 use crate::ui::url::View;
 
 pub fn page(context: &PageContext<'_>) -> HtmlPage {
     let request = request::from_query(context);
+    // A counterexample may send a time. Every part of the page must then be about that time.
+    let sent_time =
+        request.as_ref().ok().and_then(|request| sent_time(&request.attributes).ok()?);
+    let context = &PageContext { now: sent_time.unwrap_or(context.now), ..*context };
     if let Ok(request) = &request
         && let Some(job) = who_can::slow_list_job(context, request)
         && let JobState::Running(phrase) = job.state()
@@ -40,13 +46,16 @@ pub fn page(context: &PageContext<'_>) -> HtmlPage {
         )
     };
     let body = html! {
-        h1 { (View::Check.title()) }
-        (form::render(context, read_attributes))
-        (request::remarks(context))
-        (suggestions::for_action(context))
-        (suggestions::for_scope(context))
-        (result)
-    };
+            h1 { (View::Check.title()) }
+            (form::render(context, read_attributes))
+            @if let Some(time) = sent_time {
+                p.notice.warn { strong { "This request sends " code { "UtcNow" } ", so the answers below are as at " (rules::format_time(&time.to_string())) ", and not as they are now." } }
+            }
+    (request::remarks(context))
+            (suggestions::for_action(context))
+            (suggestions::for_scope(context))
+            (result)
+        };
     HtmlPage::new(View::Check.title(), body)
 }
 
@@ -108,22 +117,23 @@ fn decision_section(
     let plane = Plane::from_is_data_action(decision.is_data_action());
     let diagram = ExplanationDiagram { model, request, reason: decision.reason(), plane };
     Ok(html! {
-        section.verdict.(tone) {
-            div.headline {
-                span.seal { @if is_allowed { (Icon::Yes) } @else { (Icon::No) } }
-                div {
-                    h2 { (headline(decision, explanation, is_known)) }
-                    p {
-                        (links::principal_by_id_or_name(model, &request.principal))
-                        @if is_allowed { " can do " } @else { " cannot do " }
-                        (links::action_pattern(&request.action, plane))
-                        @if decision.is_data_action() { ", a data action," }
-                        " at " (links::scope(model, &normalize_request_scope(&request.scope)?))
+            section.verdict.(tone) {
+                div.headline {
+                    span.seal { @if is_allowed { (Icon::Yes) } @else { (Icon::No) } }
+                    div {
+                        h2 { (headline(decision, explanation, is_known)) }
+                        p {
+                            (links::principal_by_id_or_name(model, &request.principal))
+                            @if is_allowed { " can do " } @else { " cannot do " }
+                            (links::action_pattern(&request.action, plane))
+                            @if decision.is_data_action() { ", a data action," }
+                            " at " (links::scope(model, &normalize_request_scope(&request.scope)?))
+                        }
+                        (request::sent_attributes(request))
+    @if !is_allowed { small { (links::sentence_with_links(model, &explanation.summary)) } }
                     }
-                    @if !is_allowed { small { (links::sentence_with_links(model, &explanation.summary)) } }
                 }
+                (diagram.render(explanation))
             }
-            (diagram.render(explanation))
-        }
-    })
+        })
 }

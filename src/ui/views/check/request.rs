@@ -7,7 +7,7 @@ use maud::{Markup, html};
 use crate::condition::{AttributeValue, Attributes};
 use crate::host::accounts::Credentials;
 use crate::policy::request::attributes_json;
-use crate::policy::{Request, principal};
+use crate::policy::{AttributeArgument, Request, principal};
 use crate::text::guid;
 use crate::ui::html::{fields, links, suggestions};
 use crate::ui::page_context::PageContext;
@@ -34,6 +34,8 @@ pub fn from_query<'v>(context: &PageContext<'v>) -> Result<Request<'v>, Box<dyn 
     Ok(request)
 }
 
+/// Attributes come from three kinds of field. A value that is typed into a more specific field
+/// replaces the others, since adding to them would check another request than the one that was meant.
 fn attributes(context: &PageContext<'_>) -> Result<Attributes, Box<dyn Error>> {
     let query = context.query;
     let mut attributes = Attributes::default();
@@ -46,11 +48,31 @@ fn attributes(context: &PageContext<'_>) -> Result<Attributes, Box<dyn Error>> {
     let labelled =
         query.attribute_fields().map(|(name, value)| typed_attribute::from_field(name, value));
     let written = query.get_all_trimmed("attribute").into_iter().map(typed_attribute::parse);
-    for attribute in labelled.chain(written) {
-        let attribute = attribute?;
-        attributes.push(attribute.source, &attribute.name, AttributeValue::Text(attribute.value));
+    attributes.override_with(collect_typed(written)?);
+    attributes.override_with(collect_typed(labelled)?);
+    Ok(attributes)
+}
+
+fn collect_typed(
+    typed: impl Iterator<Item = Result<AttributeArgument, &'static str>>,
+) -> Result<Attributes, &'static str> {
+    let mut attributes = Attributes::default();
+    for attribute in typed {
+        let AttributeArgument { source, name, value } = attribute?;
+        attributes.push(source, &name, AttributeValue::Text(value));
     }
     Ok(attributes)
+}
+
+/// Lists the attributes that the request sends, wherever in the form they were given.
+pub fn sent_attributes(request: &Request<'_>) -> Markup {
+    html! {
+        @for (source, attributes) in request.attributes.to_json() {
+            @for (name, value) in attributes {
+                small { "Sent: " code { (source) "." (links::breakable_path(&name)) " = " (value) } }
+            }
+        }
+    }
 }
 
 /// Remarks on a principal, a group or an attribute's value that will not be read as it was meant.

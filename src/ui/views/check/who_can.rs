@@ -6,7 +6,7 @@ use std::sync::Arc;
 use maud::{Markup, html};
 
 use super::indirect;
-use crate::engine::{GroupPaths, ScopeDepth, sent_time};
+use crate::engine::{GroupPaths, ScopeDepth};
 use crate::policy::{PrincipalId, Request};
 use crate::review::views::AssignmentView;
 use crate::review::who_can::{self, DecidingAssignment, WhoCan, WhoCanQuery};
@@ -83,8 +83,7 @@ fn list_here(
     controls: Markup,
 ) -> Result<Markup, Box<dyn Error>> {
     let model = context.model;
-    let now = sent_time(&query.attributes)?.unwrap_or(context.now);
-    let mut grants = who_can::grants_at(&model.snapshot, query, now)?;
+    let mut grants = who_can::grants_at(&model.snapshot, query, context.now)?;
     grants.sort_unstable_by_key(|&(principal, _)| model.sort_position(principal));
     let page = paginate(context, "who", &grants);
     Ok(html! {

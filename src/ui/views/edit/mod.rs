@@ -80,7 +80,7 @@ fn preview(context: &PageContext<'_>, loader: &SharedLoader) -> Result<Markup, E
             p.notice.warn role="status" { "The form was changed after its preview, so nothing was written. This is the new preview." }
         }
         div.card.proposal {
-            p { (summary(context, &proposal)) small { (elements::sentence(&description)) } }
+            p { (summary(context, &proposal)) small { code { (links::breakable_path(proposal.assignment.scope)) } } small { (elements::sentence(&description)) } }
             form.actions method="post" action=(confirmation) {
                 a.button href=(View::Scopes.url(&[("scope", proposal.assignment.scope)])) { "Cancel" }
                 @if is_adding {
@@ -212,10 +212,12 @@ fn edit_error_notice(error: &EditError) -> Markup {
         _ => return elements::error_notice(&error.to_string()),
     };
     html! {
-    div.notice.bad role="alert" {
-        p { strong { (elements::sentence(&heading)) } }
-        (elements::error_list(&diagnostics))
+        div.notice.bad role="alert" {
+            p { strong { (elements::sentence(&heading)) } }
+            (elements::error_list(&diagnostics))
             @if matches!(error, EditError::InvalidAfter { .. }) {
                 small { "Any line number is that of the file as this change would leave it." }
-            } } }
+            }
+        }
+    }
 }

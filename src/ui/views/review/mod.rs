@@ -110,19 +110,19 @@ fn sections(context: &PageContext<'_>, review: &Review) -> Markup {
         (findings::section(context, summary))
         (owners_section(context, summary))
         (privileged_roles_section(context, summary))
-        (unused::section(context, review.usage.as_ref()))
+        (unused::section(context, review.usage.as_deref()))
     }
 }
 
 fn owners_section(context: &PageContext<'_>, summary: &Summary<'_>) -> Markup {
     let model = context.model;
     let page = paginate(context, "owners", &summary.subscriptions);
-    let list = |OwnerList { count, names }: &OwnerList| {
+    let list = |OwnerList { count, names, ids }: &OwnerList| {
         html! {
             div {
                 strong { (count) }
                 ul.items {
-                    @for name in names { li { (links::principal_by_id_or_text(model, name)) } }
+                    @for (name, id) in names.iter().zip(ids) { li { (links::principal_by_id(model, id, Some(name))) } }
                     @if *count > names.len() { li { "and " (count - names.len()) " more" } }
                 }
             }

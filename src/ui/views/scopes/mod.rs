@@ -111,9 +111,10 @@ fn scope_detail(context: &PageContext<'_>, scope: &str) -> Markup {
         ),
     ];
     html! {
-        (suggestions::for_scope(context))
         @if context.query.get("saved") == policy.revision {
             p.notice.good role="status" { strong { "Saved." } " The policy files were changed, but not committed." }
+        } @else {
+            (suggestions::for_scope(context))
         }
         (links::caveat_notices(model, model.snapshot.incomplete_hierarchy_caveat(scope, ScopeDepth::ScopeAndBelow).as_slice()))
         div.head {
