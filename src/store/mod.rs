@@ -220,9 +220,10 @@ impl StateStore {
         }
         // After a failed save, `audit.base` is what tells any release that the stored policy is outdated.
         if self.save_error.is_some() || !self.has_patch() {
-            self.audit.forget_stored_base();
+            self.audit.save_whole_base();
+        } else {
+            self.audit.save_base();
         }
-        self.audit.save_base();
         // The compiled trie is only a cache. It is saved last, so that on a nearly full disk the
         // policy and the audit log get the space first.
         self.snapshots.save_trie_if_missing(snapshot, generation_info);

@@ -45,6 +45,18 @@ fn a_patch_survives_a_kill_and_the_audit_log_continues_from_it() {
 }
 
 #[test]
+fn an_edit_after_a_scan_that_found_nothing_is_stored_as_a_patch() {
+    let dir = TestDir::with_policy(readers(&["ana"]));
+    let daemon = dir.serve(FLAGS);
+    for _ in 0..2 {
+        assert_eq!(daemon.reload(), 200);
+    }
+    dir.write("policies/policy.json", readers(&["bo"]));
+    assert_eq!(daemon.reload(), 200);
+    assert!(dir.path("state/audit.patch").exists() && !dir.path("state/audit.base").exists());
+}
+
+#[test]
 fn a_base_is_never_served_without_its_patch() {
     for damage in [None, Some("damage")] {
         let dir = TestDir::empty();

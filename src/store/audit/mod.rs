@@ -393,12 +393,16 @@ impl AuditLog {
             self.cached_base_policy = Some(Arc::clone(policy));
             self.should_save_base = true;
         }
-        self.forget_stored_base();
+        self.stored_base = None;
     }
 
-    /// Makes the next base be stored whole.
-    pub fn forget_stored_base(&mut self) {
-        self.stored_base = None;
+    /// Works like [`Self::save_base`], but never saves a patch. If there is nothing to save, the
+    /// next base may still be a patch of the stored one.
+    pub fn save_whole_base(&mut self) {
+        if self.should_save_base {
+            self.stored_base = None;
+        }
+        self.save_base();
     }
 
     /// Saves the base to disk, if it has changed since it was last saved.
