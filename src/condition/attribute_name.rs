@@ -5,6 +5,9 @@ use super::AttributeSelection;
 use super::operator::Operator;
 use crate::text::case;
 
+/// The case-folded name by which a condition reads the request's sub-operation.
+pub const SUB_OPERATION: &str = "suboperation";
+
 pub(super) struct AttributeName {
     /// The case-folded name, without its suffix. For [`AttributeSelection::Keys`] it ends in a
     /// colon, so `tags&$keys$&` is stored as `tags:`.
@@ -15,7 +18,7 @@ pub(super) struct AttributeName {
 impl AttributeName {
     /// Splits the text into a name and its optional suffix. The error is a message for the user.
     pub fn parse(original: &str) -> Result<Self, &'static str> {
-        if let Some(name) = strip_suffix(original, "<$key_case_sensitive$>") {
+        if let Some(name) = strip_case_suffix(original) {
             let (_, key) = name
                 .split_once(':')
                 .ok_or("`<$key_case_sensitive$>` must follow a key, as in `name:Key`")?;
@@ -24,7 +27,7 @@ impl AttributeName {
                 selection: AttributeSelection::ValuesOfKey(key.into()),
             });
         }
-        if let Some(name) = strip_suffix(original, "&$keys$&") {
+        if let Some(name) = strip_keys_suffix(original) {
             return Ok(Self {
                 folded: validate_and_fold(name)? + ":",
                 selection: AttributeSelection::Keys,
@@ -32,6 +35,14 @@ impl AttributeName {
         }
         Ok(Self { folded: validate_and_fold(original)?, selection: AttributeSelection::Values })
     }
+}
+
+pub fn strip_case_suffix(original: &str) -> Option<&str> {
+    strip_suffix(original, "<$key_case_sensitive$>")
+}
+
+pub fn strip_keys_suffix(original: &str) -> Option<&str> {
+    strip_suffix(original, "&$keys$&")
 }
 
 fn strip_suffix<'w>(original: &'w str, suffix: &str) -> Option<&'w str> {

@@ -46,6 +46,11 @@ impl Source {
     pub(crate) fn from_name(name: &str) -> Option<Self> {
         Self::ALL.into_iter().find(|source| source.name().eq_ignore_ascii_case(name))
     }
+
+    /// Works like [`Self::from_name`], but also accepts the other name that a condition may use.
+    pub(crate) fn from_condition_word(word: &str) -> Option<Self> {
+        Self::from_name(word).or(word.eq_ignore_ascii_case("Subject").then_some(Self::Principal))
+    }
 }
 
 /// One attribute: its source, its name (both case-folded and as written) and its values.
@@ -184,16 +189,6 @@ impl Attributes {
                 index,
                 AttributeEntry { source, folded, name: name.into(), values: vec![value] },
             ),
-        }
-    }
-
-    /// Adds the attributes of `other`, each in place of those that no condition can tell from it.
-    pub fn override_with(&mut self, other: Self) {
-        for entry in &other.0 {
-            self.0.retain(|existing| existing.identity() != entry.identity());
-        }
-        for entry in other.0 {
-            self.set(entry.source, entry.name, entry.values);
         }
     }
 

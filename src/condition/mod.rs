@@ -14,7 +14,7 @@
 //! - An attribute named `tags:Project` has the *object* `tags` and the *key* `Project`.
 //! - The *budget* limits the steps that one request may spend on conditions. See [`Budget`].
 
-mod attribute_name;
+pub mod attribute_name;
 mod attributes;
 mod attributes_by_action;
 mod azure_attributes;
@@ -264,6 +264,6 @@ impl Attribute {
     }
 
     fn is_sub_operation(&self) -> bool {
-        self.source == Source::Request && self.name == "suboperation"
+        self.source == Source::Request && self.name == attribute_name::SUB_OPERATION
     }
 }

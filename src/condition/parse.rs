@@ -325,11 +325,8 @@ fn mixed_connectives_error(later: Connective, span: Range<usize>) -> ConditionSy
 }
 
 fn parse_source(word: &str, span: Range<usize>) -> ParseResult<Source> {
-    if let Some(source) = Source::from_name(word) {
+    if let Some(source) = Source::from_condition_word(word) {
         return Ok(source);
-    }
-    if word.eq_ignore_ascii_case("Subject") {
-        return Ok(Source::Principal);
     }
     let suggestion = closest_match(word, SOURCES, MAX_EDITS_TO_SOURCE).unwrap_or(SOURCES[0]);
     let message = format!("unknown attribute source {}", quoted(word));

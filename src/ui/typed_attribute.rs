@@ -1,64 +1,93 @@
 //! Parses an attribute as people type it: as on the command line, or as a condition writes it.
 
-use crate::condition::Source;
-use crate::policy::AttributeArgument;
+use crate::condition::{Attributes, Source, attribute_name};
+use crate::text::case;
 
 const HELP: &str = "write an attribute as `resource.NAME=VALUE` or as `@Resource[NAME]=VALUE`, with resource, request, principal or environment";
-const CASE_SUFFIX: &str = "<$key_case_sensitive$>";
-const KEYS_SUFFIX: &str = "&$keys$&";
 
-/// Parses `NAME = VALUE`.
-pub fn parse(text: &str) -> Result<AttributeArgument, &'static str> {
-    // A name in brackets may itself have a `=`.
-    let name_end = if text.starts_with('@') { text.find(']') } else { Some(0) };
-    let name_end = name_end.ok_or(HELP)?;
-    let (name, value) = text.split_at(name_end + text[name_end..].find('=').ok_or(HELP)?);
-    from_field(name, &value[1..])
+#[derive(Debug, PartialEq)]
+pub struct TypedName<'t> {
+    pub source: Source,
+    /// The name without its suffix.
+    pub name: &'t str,
+    /// Whether the name ended in `&$keys$&`, so that its value is one key of the object `name`.
+    pub is_key_list: bool,
 }
 
-/// For `tags&$keys$&`, the value is a key, so the result is the attribute `tags:KEY`.
-pub fn from_field(name: &str, value: &str) -> Result<AttributeArgument, &'static str> {
-    let name = name.trim();
-    let value = value.trim();
-    let parts = match name.strip_prefix('@') {
-        Some(rest) => rest.strip_suffix(']').and_then(|rest| rest.split_once('[')),
-        None => name.split_once('.'),
-    };
-    let (source, name) = parts.ok_or(HELP)?;
-    let source = Source::from_name(source.trim()).ok_or(HELP)?;
-    if let Some(object) = strip_suffix(name, KEYS_SUFFIX) {
-        return Ok(AttributeArgument {
-            source,
-            name: format!("{object}:{value}"),
-            value: String::new(),
-        });
+impl<'t> TypedName<'t> {
+    pub fn parse(text: &'t str) -> Result<Self, &'static str> {
+        let text = text.trim();
+        let parts = match text.strip_suffix(']') {
+            Some(rest) if is_bracketed(text) => rest.trim_start_matches('@').split_once('['),
+            _ => text.split_once('.'),
+        };
+        let (source, name) = parts.ok_or(HELP)?;
+        let source = Source::from_condition_word(source.trim()).ok_or(HELP)?;
+        let name = name.trim();
+        if let Some(name) = attribute_name::strip_keys_suffix(name) {
+            return Ok(Self { source, name, is_key_list: true });
+        }
+        let name = attribute_name::strip_case_suffix(name).unwrap_or(name);
+        Ok(Self { source, name, is_key_list: false })
     }
-    let name = strip_suffix(name, CASE_SUFFIX).unwrap_or(name);
-    Ok(AttributeArgument { source, name: name.into(), value: value.into() })
+
+    /// Returns whether `attributes` has a value that a condition with this name might read.
+    pub fn is_in(&self, attributes: &Attributes) -> bool {
+        let folded = case::fold(self.name);
+        let key_prefix = format!("{folded}:");
+        attributes.iter().any(|(source, name, values)| {
+            let name = case::fold(name);
+            let is_read =
+                if self.is_key_list { name.starts_with(&key_prefix) } else { name == folded };
+            source == self.source && is_read && !values.is_empty()
+        })
+    }
+
+    /// A condition reads `@Request[subOperation]` from a field of the request, and not from its attributes.
+    pub fn is_sub_operation(&self) -> bool {
+        self.source == Source::Request && case::fold(self.name) == attribute_name::SUB_OPERATION
+    }
 }
 
-fn strip_suffix<'n>(name: &'n str, suffix: &str) -> Option<&'n str> {
-    let (start, end) = name.split_at_checked(name.len().checked_sub(suffix.len())?)?;
-    end.eq_ignore_ascii_case(suffix).then_some(start)
+/// Returns whether `text` starts as `@Resource[` does, and not as `resource.` does.
+fn is_bracketed(text: &str) -> bool {
+    text.find(['.', '[', '=']).is_some_and(|position| text[position..].starts_with('['))
+}
+
+/// Splits `NAME=VALUE`.
+pub fn split(text: &str) -> Result<(&str, &str), &'static str> {
+    // A name in brackets may itself have a `=`.
+    let name_end = if is_bracketed(text) { text.find(']').ok_or(HELP)? } else { 0 };
+    let (name, value) = text.split_at(name_end + text[name_end..].find('=').ok_or(HELP)?);
+    Ok((name, &value[1..]))
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
 
+    fn parse(typed: &str) -> Result<(TypedName<'_>, &str), &'static str> {
+        let (name, value) = split(typed)?;
+        Ok((TypedName::parse(name)?, value))
+    }
+
     #[test]
     fn every_spelling_gives_the_name_that_a_request_sends() {
-        for (typed, name, value) in [
-            ("resource.amount = 250", "amount", "250"),
-            ("@Resource[a=b] = c=d", "a=b", "c=d"),
-            ("@resource[A.B/tags:Project<$key_case_sensitive$>]=x", "A.B/tags:Project", "x"),
-            ("resource.tags&$keys$&=Project", "tags:Project", ""),
+        for (typed, name, is_key_list, value) in [
+            ("principal.amount =250", "amount", false, "250"),
+            ("principal.a[0]=1", "a[0]", false, "1"),
+            ("@Principal[a=b] =c=d", "a=b", false, "c=d"),
+            ("Subject [ a.b ]=c", "a.b", false, "c"),
+            (
+                "@principal[A.B/tags:Project<$key_case_sensitive$>]=x",
+                "A.B/tags:Project",
+                false,
+                "x",
+            ),
+            ("principal.tags&$keys$&=Project", "tags", true, "Project"),
         ] {
-            let attribute = parse(typed).unwrap();
-            assert_eq!(
-                (attribute.source, &*attribute.name, &*attribute.value),
-                (Source::Resource, name, value)
-            );
+            let expected = TypedName { source: Source::Principal, name, is_key_list };
+            assert_eq!(parse(typed), Ok((expected, value)));
         }
         for typed in ["amount=1", "@Resource[amount=1", "resource.amount"] {
             assert!(parse(typed).is_err(), "{typed}");

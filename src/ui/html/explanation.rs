@@ -12,7 +12,7 @@ use crate::engine::{Candidate, Explanation, Outcome, Reason, RuleKind};
 use crate::policy::{Plane, Request, RoleId};
 use crate::text::pluralize;
 use crate::ui::model::UiModel;
-use crate::ui::typed_attribute;
+use crate::ui::typed_attribute::TypedName;
 use crate::ui::url::View;
 
 /// How many rules are visible at first. The rest are in a collapsed section.
@@ -191,11 +191,7 @@ impl ExplanationDiagram<'_> {
 
     /// Returns whether the request has a value for an attribute, named as a condition writes it.
     fn is_sent(&self, name: &str) -> bool {
-        let Ok(wanted) = typed_attribute::from_field(name, "") else { return false };
-        let mut sent = self.request.attributes.iter();
-        sent.any(|(source, name, values)| {
-            source == wanted.source && name.eq_ignore_ascii_case(&wanted.name) && !values.is_empty()
-        })
+        TypedName::parse(name).is_ok_and(|name| name.is_in(&self.request.attributes))
     }
 
     fn render_term(&self, term: &TermTrace) -> Markup {

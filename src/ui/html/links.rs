@@ -26,6 +26,15 @@ pub fn principal(model: &UiModel, principal: PrincipalId) -> Markup {
     listed_principal(model, principal, name.or(Some(model.policy().principal_id(principal))))
 }
 
+/// Returns a principal's label as plain text, followed by its id if the label is ambiguous.
+pub fn principal_text(model: &UiModel, principal: PrincipalId) -> String {
+    let label = model.label(principal);
+    if !model.has_ambiguous_label(principal) {
+        return label.into();
+    }
+    format!("{label} ({})", model.policy().principal_id(principal))
+}
+
 /// Renders a link to a principal, followed by its id unless that is also its label.
 pub fn principal_with_id(model: &UiModel, principal: PrincipalId) -> Markup {
     listed_principal(model, principal, Some(model.policy().principal_id(principal)))

@@ -159,7 +159,7 @@ fn remove_link(model: &UiModel, assignment: &Assignment, view: &AssignmentView) 
     ];
     html! {
         a.remove href=(View::Remove.url(&fields)) {
-            "Remove" span.unseen { " " (view.role_name) " from " (model.label(assignment.principal)) }
+            "Remove" span.unseen { " " (view.role_name) " from " (links::principal_text(model, assignment.principal)) }
         }
     }
 }

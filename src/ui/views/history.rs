@@ -23,6 +23,8 @@ use crate::ui::url::View;
 /// A page goes on to the end of a revision, so that an edit's removal and addition stay together.
 const MIN_EVENTS_PER_PAGE: usize = 50;
 const MAX_EVENTS_PER_PAGE: usize = 300;
+/// The URL field that is set if the previous page ended within a revision.
+const CONTINUED_FIELD: &str = "continued";
 /// The timeout is long because a filtered query may read the whole log, and may be queued
 /// behind another query.
 const AUDIT_TIMEOUT: Duration = Duration::from_secs(60);
@@ -101,29 +103,40 @@ fn cut_between_revisions(mut page: AuditPage) -> AuditPage {
 }
 
 fn events_section(context: &PageContext<'_>, page: &AuditPage) -> Markup {
-    let url_before = |before: &str| View::History.url(&context.query.with_field("before", before));
+    let is_cut_short = page.events.len() == MAX_EVENTS_PER_PAGE && page.next.is_some();
+    let url_before = |before: &str| {
+        let mut fields = context.query.with_field("before", before);
+        fields.retain(|&(name, _)| name != CONTINUED_FIELD);
+        if is_cut_short && !before.is_empty() {
+            fields.push((CONTINUED_FIELD, "1"));
+        }
+        View::History.url(&fields)
+    };
     let is_replaced = |removal: &Event| page.events.iter().any(|event| event.replaces(removal));
     let is_replacement = |event: &Event| page.events.iter().any(|removal| event.replaces(removal));
     html! {
-        section {
-            h2 { "Changes that went live, newest first" }
-            @if page.events.is_empty() {
-                @let is_filtered = context.query.fields().any(|(_, value)| !value.is_empty());
-                (elements::empty_state(if is_filtered { "No changes match this scope and period." } else { "The audit log is empty." }))
-            } @else {
-                table {
-                    (elements::table_header(&["When", "Change", "What", "Who", "Where", "By"]))
-                    tbody { @for event in page.events.iter().filter(|event| !is_replaced(event)) {
-                        (event_row(context.model, event, if is_replacement(event) { Action::Changed } else { event.action }))
-                    } }
+            section {
+                h2 { "Changes that went live, newest first" }
+                @if is_cut_short || !context.query.get(CONTINUED_FIELD).is_empty() {
+                    p.notice.warn { "One revision's changes fill several pages. A rule that was only edited may be listed as removed on one page, and as added on another." }
+                }
+    @if page.events.is_empty() {
+                    @let is_filtered = context.query.fields().any(|(_, value)| !value.is_empty());
+                    (elements::empty_state(if is_filtered { "No changes match this scope and period." } else { "The audit log is empty." }))
+                } @else {
+                    table {
+                        (elements::table_header(&["When", "Change", "What", "Who", "Where", "By"]))
+                        tbody { @for event in page.events.iter().filter(|event| !is_replaced(event)) {
+                            (event_row(context.model, event, if is_replacement(event) { Action::Changed } else { event.action }))
+                        } }
+                    }
+                }
+                p.paging {
+                    @if !context.query.get("before").is_empty() { a.button href=(url_before("")) { "Newest" } }
+                    @if let Some(next) = page.next { a.button href=(url_before(&next.to_string())) rel="next" { "Older" } }
                 }
             }
-            p.paging {
-                @if !context.query.get("before").is_empty() { a.button href=(url_before("")) { "Newest" } }
-                @if let Some(next) = page.next { a.button href=(url_before(&next.to_string())) rel="next" { "Older" } }
-            }
         }
-    }
 }
 
 fn event_row(model: &UiModel, event: &Event, action: Action) -> Markup {

@@ -81,6 +81,53 @@ fn an_attribute_is_read_however_it_is_typed() {
 }
 
 #[test]
+fn a_labelled_field_sends_what_its_condition_reads() {
+    let spellings =
+        ["Resource[level]", "@ Subject [ Level ]", "@Request[a:B<$key_case_sensitive$>]"];
+    let rules = spellings.iter().enumerate().map(|(number, name)| {
+        let condition = format!("NOT {name} StringEquals 'secret'");
+        with_condition(&condition, assign("ana", "Reader", &format!("/{number}")))
+    });
+    let dir = TestDir::with_policy(serde_json::Value::from_iter(rules));
+    let ui = WebUi::start(&dir, "");
+    for number in 0..spellings.len() {
+        let link = format!("check?principal=ana&action=a/read&scope=/{number}");
+        let names = attribute_values(&ui.get_html(&link), "name");
+        let field = names.iter().find(|name| name.starts_with('@')).unwrap();
+        let field = field.replace("&lt;", "<").replace("&gt;", ">");
+        for (value, expected) in
+            [("secret", "Refused"), ("open", "Allowed"), ("a, b", "one value.")]
+        {
+            ui.assert_contains(&format!("{link}&{}", query_string(&[(&field, value)])), expected);
+        }
+    }
+}
+
+#[test]
+fn a_key_keeps_its_value_and_a_sub_operation_is_not_an_attribute() {
+    let keys = "@Request[tags&$keys$&]";
+    let condition = format!(
+        "{keys} ForAllOfAnyValues:StringEquals {{'Project'}} AND @Request[tags:Project] StringEquals 'x' AND NOT @Request[subOperation] StringEquals 'List'"
+    );
+    let dir = TestDir::with_policy(with_condition(&condition, assign("ana", "Reader", "/app")));
+    let ui = WebUi::start(&dir, "");
+    let link = "check?principal=ana&action=a/read&scope=/app";
+    assert!(!ui.get_html(link).contains("name=\"@Request[subOperation]"));
+    let value = ("@Request[tags:Project]", "x");
+    for (fields, expected) in [
+        ([(keys, "Project"), value], "Allowed"),
+        ([(keys, "Other"), value], "Refused"),
+        ([("sub", "List"), value], "Refused"),
+        ([("attribute", "request.subOperation=List"), value], "in the Sub-operation field"),
+        ([("attribute", "request.tags:project=y"), value], "is in two fields"),
+        ([("@Request[TAGS:Project]", "y"), value], "is in two fields"),
+        ([("attribute", "request.tags:Project=x"), (keys, "Project")], "is in two fields"),
+    ] {
+        ui.assert_contains(&format!("{link}&{}", query_string(&fields)), expected);
+    }
+}
+
+#[test]
 fn rules_show_their_descriptions_whole_group_paths_and_effects() {
     let described = |rule, text| with_fields(rule, json!({"description": text}));
     let dir = TestDir::with_policy(json!([

@@ -99,20 +99,17 @@ fn no_review_is_older_than_the_latest_reading_of_the_log() {
 }
 
 #[test]
-fn a_typed_attribute_replaces_the_value_of_an_example() {
+fn a_typed_attribute_is_never_merged_with_that_of_an_example() {
     let condition = "@Resource[tier] ForAnyOfAnyValues:StringEquals {'gold'}";
     let dir = TestDir::with_policy(with_condition(condition, assign("ana", "Reader", "/app")));
     dir.write("old/policy.json", "[]");
     let ui = WebUi::start(&dir, "--against old");
     let example = link_named(&ui.get_html("changes"), "after");
-    ui.assert_contains(&example, "Allowed");
-    for typed in [
-        "@Resource[tier]=silver",
-        "attribute=resource.TIER=silver",
-        "attribute=resource.tier=gold&@Resource[tier]=silver",
-    ] {
+    ui.assert_contains(&example, "Sent: resource.tier = &quot;gold&quot;");
+    assert!(!ui.get_html(&example).contains("name=\"@"));
+    for typed in ["@Resource[tier]=silver", "attribute=resource.TIER=silver"] {
         let text = strip_tags(&ui.get_html(&format!("{example}&{typed}")));
-        assert!(text.contains("Refused") && text.contains("= &quot;silver&quot;"), "{text}");
+        assert!(text.contains("is in two fields") && !text.contains("Allowed"), "{text}");
     }
 }
 

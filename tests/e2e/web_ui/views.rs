@@ -309,6 +309,17 @@ fn history_is_newest_first_and_shows_an_edited_deny_as_one_change() {
     let older = ui.get_html(&link_named(&html, "Older"));
     assert_eq!(strip_tags(&(html + &older)).matches("Added Reader").count(), 60);
 
+    assert!(!older.contains("fill several pages"));
+    let many = (0..400).map(|number| assign(&format!("v{number}"), "Reader", "/"));
+    dir.write("policies/more.json", Value::from_iter(many));
+    assert_eq!(daemon.reload(), 200);
+    let second_page = link_named(&ui.get_html("history"), "Older");
+    for link in ["history", &second_page] {
+        ui.assert_contains(link, "fill several pages");
+    }
+    dir.write("policies/policy.json", named("a/delete"));
+    assert_eq!(daemon.reload(), 200);
+
     // The daemon has the log even if this copy of the directory is rejected.
     dir.write("broken/policy.json", "[");
     WebUi::start(&dir, "--socket socket --policies broken").assert_contains("history", "Keep");

@@ -2,15 +2,30 @@
 
 use maud::{Markup, html};
 
+use super::attributes;
+use crate::text::to_single_line;
 use crate::ui::html::{fields, links};
 use crate::ui::page_context::{PageContext, ShownPolicy};
+use crate::ui::typed_attribute::TypedName;
 use crate::ui::url::View;
 
 const MAX_ATTRIBUTE_FIELDS: usize = 24;
 
-/// Each of `read_attributes`, as a condition writes it, gets a field of that name.
-pub fn render(context: &PageContext<'_>, mut read_attributes: Vec<String>) -> Markup {
+/// Each of `names_in_conditions` gets a labelled field, unless another field is for that attribute.
+pub fn render(context: &PageContext<'_>, names_in_conditions: &[String]) -> Markup {
     let query = context.query;
+    let unlabelled = attributes::unlabelled(query).unwrap_or_default();
+    let mut reads_sub_operation = false;
+    let mut read_attributes = Vec::new();
+    for written in names_in_conditions {
+        let Ok(name) = TypedName::parse(written) else { continue };
+        if name.is_sub_operation() {
+            reads_sub_operation = true;
+        } else if !name.is_in(&unlabelled) {
+            // A condition may leave out the `@`, which is what marks a labelled field in the URL.
+            read_attributes.push(format!("@{}", to_single_line(written.trim_start_matches('@'))));
+        }
+    }
     read_attributes.sort();
     read_attributes.dedup();
     read_attributes.truncate(MAX_ATTRIBUTE_FIELDS);
@@ -22,10 +37,6 @@ pub fn render(context: &PageContext<'_>, mut read_attributes: Vec<String>) -> Ma
     let has_advanced_fields = ["plane", "attribute", "group", "sub", "json"]
         .iter()
         .any(|name| !query.get_all_trimmed(name).is_empty());
-    let has_other_attributes =
-        ["attribute", "json"].iter().any(|name| !query.get_all_trimmed(name).is_empty());
-    let placeholder =
-        if has_other_attributes { "Replaces any value below" } else { "A value to send" };
     html! {
         form.card action=(View::Check.segment()) {
             (fields::hidden_copies(context, &["list", ShownPolicy::FIELD]))
@@ -39,11 +50,11 @@ pub fn render(context: &PageContext<'_>, mut read_attributes: Vec<String>) -> Ma
                 fieldset.row {
                     legend { "Attributes that the conditions read" }
                     @for name in &read_attributes {
-                        label { span { code { (links::breakable_path(name)) } } (fields::input(name, query.get(name), placeholder)) }
+                        label { span { code { (links::breakable_path(name)) } } (fields::input(name, query.get(name), "One value to send")) }
                     }
                 }
             }
-            details open[has_advanced_fields] {
+            details open[has_advanced_fields || reads_sub_operation] {
                 summary { "Attributes, groups and more" }
                 div.row.tops {
                     (repeated_field(context, "attribute", "Attribute", "resource.amount=250"))

@@ -1,6 +1,7 @@
 //! The Check access view: the decision for a request with its explanation, and a list of everyone
 //! who may do the same action.
 
+mod attributes;
 mod form;
 mod indirect;
 mod request;
@@ -47,9 +48,9 @@ pub fn page(context: &PageContext<'_>) -> HtmlPage {
     };
     let body = html! {
             h1 { (View::Check.title()) }
-            (form::render(context, read_attributes))
+            (form::render(context, &read_attributes))
             @if let Some(time) = sent_time {
-                p.notice.warn { strong { "This request sends " code { "UtcNow" } ", so the answers below are as at " (rules::format_time(&time.to_string())) ", and not as they are now." } }
+                p.notice.warn { strong { "This request sends " code { "UtcNow" } ", so the answers below are as at " (rules::format_time(&time.to_string())) ", and at no other time." } }
             }
     (request::remarks(context))
             (suggestions::for_action(context))

@@ -4,14 +4,13 @@ use std::error::Error;
 
 use maud::{Markup, html};
 
-use crate::condition::{AttributeValue, Attributes};
+use super::attributes;
+use crate::condition::AttributeValue;
 use crate::host::accounts::Credentials;
-use crate::policy::request::attributes_json;
-use crate::policy::{AttributeArgument, Request, principal};
+use crate::policy::{Request, principal};
 use crate::text::guid;
 use crate::ui::html::{fields, links, suggestions};
 use crate::ui::page_context::PageContext;
-use crate::ui::typed_attribute;
 
 pub fn from_query<'v>(context: &PageContext<'v>) -> Result<Request<'v>, Box<dyn Error>> {
     let query = context.query;
@@ -26,42 +25,12 @@ pub fn from_query<'v>(context: &PageContext<'v>) -> Result<Request<'v>, Box<dyn 
     if let [name, ..] = query.get_all_trimmed("sub")[..] {
         request = request.sub_operation(name);
     }
-    request.attributes = attributes(context)?;
+    request.attributes = attributes::all(query)?;
     request.is_data_action = fields::is_data_action(context);
     if request.is_about_caller() {
         Credentials::of_current_process()?.look_up_account()?.set_as_principal(&mut request);
     }
     Ok(request)
-}
-
-/// Attributes come from three kinds of field. A value that is typed into a more specific field
-/// replaces the others, since adding to them would check another request than the one that was meant.
-fn attributes(context: &PageContext<'_>) -> Result<Attributes, Box<dyn Error>> {
-    let query = context.query;
-    let mut attributes = Attributes::default();
-    // A link to a counterexample uses JSON, which keeps the type and the white space of each value.
-    if let [json, ..] = query.get_all_trimmed("json")[..] {
-        let mut deserializer = serde_json::Deserializer::from_str(json);
-        attributes = attributes_json::deserialize(&mut deserializer)?;
-        deserializer.end()?;
-    }
-    let labelled =
-        query.attribute_fields().map(|(name, value)| typed_attribute::from_field(name, value));
-    let written = query.get_all_trimmed("attribute").into_iter().map(typed_attribute::parse);
-    attributes.override_with(collect_typed(written)?);
-    attributes.override_with(collect_typed(labelled)?);
-    Ok(attributes)
-}
-
-fn collect_typed(
-    typed: impl Iterator<Item = Result<AttributeArgument, &'static str>>,
-) -> Result<Attributes, &'static str> {
-    let mut attributes = Attributes::default();
-    for attribute in typed {
-        let AttributeArgument { source, name, value } = attribute?;
-        attributes.push(source, &name, AttributeValue::Text(value));
-    }
-    Ok(attributes)
 }
 
 /// Lists the attributes that the request sends, wherever in the form they were given.
@@ -87,7 +56,13 @@ pub fn remarks(context: &PageContext<'_>) -> Markup {
                 p.notice.warn { (links::principal_by_id_or_name(model, group)) " is not a security group, so it is ignored as an additional group." }
             }
         }
-        @for (_, name, values) in attributes(context).unwrap_or_default().iter() {
+        @for (name, value) in context.query.attribute_fields().filter(|(_, value)| value.contains([',', ';'])) {
+            p.notice.warn {
+                code { (value) } " is sent as one value. To send several, empty this field, and give each in an Attribute field as "
+                code { (links::breakable_path(name)) "=VALUE" } "."
+            }
+        }
+        @for (_, name, values) in attributes::all(context.query).unwrap_or_default().iter() {
             @for value in values {
                 @if let AttributeValue::Text(text) = value && let Some(id) = id_meant_by(context, name, text) {
                     p.notice.warn { "A condition compares " code { (links::breakable_path(name)) } " with an id, and not with a name. The id of " code { (text) } " is " code { (id) } "." }

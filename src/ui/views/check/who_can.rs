@@ -121,7 +121,7 @@ fn row(context: &PageContext<'_>, principal: PrincipalId, grant: DecidingAssignm
             td data-label="Role" { div { (links::role(model, assignment.role)) (rules::restriction_badges(model, (&view).into())) } }
             td data-label="Through" { div { (links::group_chain(model, &groups)) } }
             td data-label="Assigned at" { div { (links::scope(model, &view.scope)) } }
-            td.end { a href=(explain_url) { "Why?" span.unseen { " For " (model.label(principal)) } } }
+            td.end { a href=(explain_url) { "Why?" span.unseen { " For " (links::principal_text(model, principal)) } } }
         }
     }
 }

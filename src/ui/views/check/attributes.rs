@@ -1,0 +1,95 @@
+//! Collects a request's attributes from the three kinds of field in the Check access form: JSON,
+//! the "Attribute" fields, and the *labelled* field of each attribute that a condition reads.
+//!
+//! An attribute that is in two kinds of field is an error. Merging its values, or choosing one of
+//! them, could check another request than the one that was meant.
+
+use std::error::Error;
+
+use crate::condition::{AttributeValue, Attributes, Source, attribute_name};
+use crate::policy::request::attributes_json;
+use crate::text::quoted;
+use crate::ui::typed_attribute::{self, TypedName};
+use crate::ui::url::UrlQuery;
+
+struct TypedAttribute<'q> {
+    name: TypedName<'q>,
+    value: &'q str,
+}
+
+pub fn all(query: &UrlQuery) -> Result<Attributes, Box<dyn Error>> {
+    let mut attributes = unlabelled(query)?;
+    let mut labelled = Vec::new();
+    for (name, value) in query.attribute_fields() {
+        labelled.push(parse_new(name, value, &attributes)?);
+    }
+    // Conditions may spell one attribute in several ways, and each spelling has a field.
+    let mut labelled_values = Attributes::default();
+    for typed in labelled.iter().filter(|typed| !typed.name.is_key_list) {
+        if typed.name.is_in(&labelled_values) {
+            return Err(given_twice(&typed.name));
+        }
+        add(&mut labelled_values, std::slice::from_ref(typed));
+    }
+    add(&mut attributes, &labelled);
+    let sub_operation = TypedName {
+        source: Source::Request,
+        name: attribute_name::SUB_OPERATION,
+        is_key_list: false,
+    };
+    if sub_operation.is_in(&attributes) {
+        return Err("`subOperation` is not an attribute; give it in the Sub-operation field".into());
+    }
+    Ok(attributes)
+}
+
+/// Returns the attributes of the JSON and of the "Attribute" fields.
+pub fn unlabelled(query: &UrlQuery) -> Result<Attributes, Box<dyn Error>> {
+    let mut attributes = Attributes::default();
+    // A link to a counterexample uses JSON, which keeps the type and the white space of each value.
+    if let [json, ..] = query.get_all_trimmed("json")[..] {
+        let mut deserializer = serde_json::Deserializer::from_str(json);
+        attributes = attributes_json::deserialize(&mut deserializer)?;
+        deserializer.end()?;
+    }
+    let mut written = Vec::new();
+    for text in query.get_all_trimmed("attribute") {
+        let (name, value) = typed_attribute::split(text)?;
+        written.push(parse_new(name, value, &attributes)?);
+    }
+    add(&mut attributes, &written);
+    Ok(attributes)
+}
+
+fn parse_new<'q>(
+    name: &'q str,
+    value: &'q str,
+    earlier: &Attributes,
+) -> Result<TypedAttribute<'q>, Box<dyn Error>> {
+    let name = TypedName::parse(name)?;
+    if name.is_in(earlier) {
+        return Err(given_twice(&name));
+    }
+    Ok(TypedAttribute { name, value: value.trim() })
+}
+
+fn given_twice(name: &TypedName<'_>) -> Box<dyn Error> {
+    format!(
+        "the attribute {} is in two fields of the form; keep only one of them",
+        quoted(name.name)
+    )
+    .into()
+}
+
+/// A key of `tags&$keys$&` becomes the attribute `tags:KEY`, with an empty value unless it has another.
+fn add(attributes: &mut Attributes, typed: &[TypedAttribute<'_>]) {
+    for TypedAttribute { name, value } in typed.iter().filter(|typed| !typed.name.is_key_list) {
+        attributes.push(name.source, name.name, AttributeValue::Text((*value).into()));
+    }
+    for TypedAttribute { name, value } in typed.iter().filter(|typed| typed.name.is_key_list) {
+        let tag = format!("{}:{value}", name.name);
+        if !attributes.iter().any(|(source, other, _)| source == name.source && other == tag) {
+            attributes.push(name.source, &tag, AttributeValue::Text(String::new()));
+        }
+    }
+}
