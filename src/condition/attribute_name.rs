@@ -1,12 +1,14 @@
 //! Parses the text between an attribute's brackets: a name, and an optional suffix such as
 //! `&$keys$&`.
 
-use super::AttributeSelection;
 use super::operator::Operator;
+use super::{AttributeSelection, Source};
 use crate::text::case;
 
-/// The case-folded name by which a condition reads the request's sub-operation.
-pub const SUB_OPERATION: &str = "suboperation";
+/// A condition reads `@Request[subOperation]` from a field of the request, and not from its attributes.
+pub fn is_sub_operation(source: Source, name: &str) -> bool {
+    source == Source::Request && name.eq_ignore_ascii_case("subOperation")
+}
 
 pub(super) struct AttributeName {
     /// The case-folded name, without its suffix. For [`AttributeSelection::Keys`] it ends in a

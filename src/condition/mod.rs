@@ -264,6 +264,6 @@ impl Attribute {
     }
 
     fn is_sub_operation(&self) -> bool {
-        self.source == Source::Request && self.name == attribute_name::SUB_OPERATION
+        attribute_name::is_sub_operation(self.source, &self.name)
     }
 }

@@ -12,6 +12,8 @@ pub struct TypedName<'t> {
     pub name: &'t str,
     /// Whether the name ended in `&$keys$&`, so that its value is one key of the object `name`.
     pub is_key_list: bool,
+    /// Whether the name ended in `<$key_case_sensitive$>`.
+    pub is_case_sensitive: bool,
 }
 
 impl<'t> TypedName<'t> {
@@ -24,11 +26,24 @@ impl<'t> TypedName<'t> {
         let (source, name) = parts.ok_or(HELP)?;
         let source = Source::from_condition_word(source.trim()).ok_or(HELP)?;
         let name = name.trim();
-        if let Some(name) = attribute_name::strip_keys_suffix(name) {
-            return Ok(Self { source, name, is_key_list: true });
-        }
-        let name = attribute_name::strip_case_suffix(name).unwrap_or(name);
-        Ok(Self { source, name, is_key_list: false })
+        let object = attribute_name::strip_keys_suffix(name);
+        let exact_name = attribute_name::strip_case_suffix(name);
+        Ok(Self {
+            source,
+            name: object.or(exact_name).unwrap_or(name),
+            is_key_list: object.is_some(),
+            is_case_sensitive: exact_name.is_some(),
+        })
+    }
+
+    /// Returns whether a condition with one of the two names reads a value that is given for the other.
+    pub fn shares_values_with(&self, other: &Self) -> bool {
+        let key = |typed: &Self| typed.name.split_once(':').map(|(_, key)| key);
+        let has_other_key =
+            self.is_case_sensitive && other.is_case_sensitive && key(self) != key(other);
+        let has_same_name =
+            self.source == other.source && case::fold(self.name) == case::fold(other.name);
+        has_same_name && !has_other_key && self.is_key_list == other.is_key_list
     }
 
     /// Returns whether `attributes` has a value that a condition with this name might read.
@@ -41,11 +56,6 @@ impl<'t> TypedName<'t> {
                 if self.is_key_list { name.starts_with(&key_prefix) } else { name == folded };
             source == self.source && is_read && !values.is_empty()
         })
-    }
-
-    /// A condition reads `@Request[subOperation]` from a field of the request, and not from its attributes.
-    pub fn is_sub_operation(&self) -> bool {
-        self.source == Source::Request && case::fold(self.name) == attribute_name::SUB_OPERATION
     }
 }
 
@@ -86,7 +96,9 @@ mod tests {
             ),
             ("principal.tags&$keys$&=Project", "tags", true, "Project"),
         ] {
-            let expected = TypedName { source: Source::Principal, name, is_key_list };
+            let is_case_sensitive = typed.contains("<$");
+            let expected =
+                TypedName { source: Source::Principal, name, is_key_list, is_case_sensitive };
             assert_eq!(parse(typed), Ok((expected, value)));
         }
         for typed in ["amount=1", "@Resource[amount=1", "resource.amount"] {

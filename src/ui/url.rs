@@ -90,7 +90,7 @@ impl View {
 /// Returns the URL of Check access for a request, given as the JSON body of a check.
 pub fn check_of_request(request: &serde_json::Value, other_fields: &[(&str, &str)]) -> String {
     let text = |key: &str| request[key].as_str().unwrap_or_default();
-    let attributes = request.get("attributes").map(ToString::to_string).unwrap_or_default();
+    let attributes = request.get("attributes").map(json_for_field).unwrap_or_default();
     let plane = request["isDataAction"]
         .as_bool()
         .map_or("", |is_data| Plane::from_is_data_action(is_data).name());
@@ -106,6 +106,19 @@ pub fn check_of_request(request: &serde_json::Value, other_fields: &[(&str, &str
     fields.extend(groups.filter_map(|group| Some(("group", group.as_str()?))));
     fields.extend_from_slice(other_fields);
     View::Check.url(&fields)
+}
+
+/// A browser would submit another character for one of U+0080 to U+009F, so those are escaped too.
+fn json_for_field(value: &serde_json::Value) -> String {
+    let mut json = String::new();
+    for character in value.to_string().chars() {
+        if character.is_control() {
+            json += &format!("\\u{:04x}", u32::from(character));
+        } else {
+            json.push(character);
+        }
+    }
+    json
 }
 
 /// The fields after a URL's `?`.
@@ -172,6 +185,11 @@ impl UrlQuery {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn json_in_a_field_has_no_control_character() {
+        assert_eq!(json_for_field(&"é\u{85}\n".into()), r#""é\u0085\n""#);
+    }
 
     #[test]
     fn a_url_round_trips_any_text_and_stays_relative() {

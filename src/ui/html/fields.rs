@@ -28,7 +28,7 @@ pub fn hidden_copies(context: &PageContext<'_>, names: &[&str]) -> Markup {
 
 pub fn input(name: &str, value: &str, placeholder: &str) -> Markup {
     html! {
-        input type="text" name=(name) value=(escape_field_value(value)) placeholder=(placeholder)
+        input type="text" name=(escape_field_value(name)) value=(escape_field_value(value)) placeholder=(placeholder)
             autocomplete="off" autocapitalize="off" spellcheck="false";
     }
 }

@@ -121,8 +121,11 @@ pub fn for_action(context: &PageContext<'_>) -> Markup {
     }
     let suggestions = actions.iter().map(|&(action, plane)| {
         let mut fields = context.query.with_field("action", action);
-        fields.retain(|&(name, _)| name != "plane");
-        fields.push(("plane", links::plane_field(plane)));
+        // A kind of action that the user chose is part of the request, and stays.
+        if context.query.get("plane").is_empty() {
+            fields.retain(|&(name, _)| name != "plane");
+            fields.push(("plane", links::plane_field(plane)));
+        }
         Suggestion {
             url: context.view.url(&fields),
             label: html! { code { (links::breakable_path(action)) } },

@@ -117,6 +117,8 @@ fn a_key_keeps_its_value_and_a_sub_operation_is_not_an_attribute() {
     for (fields, expected) in [
         ([(keys, "Project"), value], "Allowed"),
         ([(keys, "Other"), value], "Refused"),
+        ([(keys, "Other"), value], "tags:Other is sent with an empty value"),
+        ([("sub", " List"), value], "The white space around List was removed"),
         ([("sub", "List"), value], "Refused"),
         ([("attribute", "request.subOperation=List"), value], "in the Sub-operation field"),
         ([("attribute", "request.tags:project=y"), value], "is in two fields"),
@@ -125,6 +127,27 @@ fn a_key_keeps_its_value_and_a_sub_operation_is_not_an_attribute() {
     ] {
         ui.assert_contains(&format!("{link}&{}", query_string(&fields)), expected);
     }
+}
+
+#[test]
+fn links_and_fields_keep_the_request_that_they_are_about() {
+    let exact = |key| format!("@Request[tags:{key}<$key_case_sensitive$>]");
+    let condition = format!("Exists {} AND Exists {}", exact("a\u{200c}"), exact("A\u{200c}"));
+    let dir = TestDir::with_policy(json!([
+        assign("bo", "Reader", "/app"),
+        with_condition(&condition, assign("ana", "Reader", "/app")),
+    ]));
+    let ui = WebUi::start(&dir, "");
+    let check = "check?principal=ana&action=a/read&scope=/app";
+    assert!(ui.get_html(check).contains("name=\"@Request[tags:a&#8204;&lt;"));
+    let both = query_string(&[(&exact("a\u{200c}"), "1"), (&exact("A\u{200c}"), "2")]);
+    ui.assert_contains(&format!("{check}&{both}"), "Allowed");
+    ui.assert_contains(&format!("check?action=a/read&scope=/app&{both}"), "Sent: request.tags");
+
+    let why = link_named(&ui.get_html(&format!("{check}&group=g&sub=s")), "Why?");
+    assert!(!why.contains("group=") && !why.contains("sub="), "{why}");
+    let mistyped = ui.get_html("check?principal=bo&action=a/raed&scope=/app&plane=data");
+    ui.assert_contains(&link_named(&mistyped, "a/read"), "Refused");
 }
 
 #[test]

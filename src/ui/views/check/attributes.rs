@@ -6,7 +6,8 @@
 
 use std::error::Error;
 
-use crate::condition::{AttributeValue, Attributes, Source, attribute_name};
+use crate::condition::attribute_name::is_sub_operation;
+use crate::condition::{AttributeValue, Attributes};
 use crate::policy::request::attributes_json;
 use crate::text::quoted;
 use crate::ui::typed_attribute::{self, TypedName};
@@ -19,25 +20,17 @@ struct TypedAttribute<'q> {
 
 pub fn all(query: &UrlQuery) -> Result<Attributes, Box<dyn Error>> {
     let mut attributes = unlabelled(query)?;
-    let mut labelled = Vec::new();
+    let mut labelled: Vec<TypedAttribute<'_>> = Vec::new();
     for (name, value) in query.attribute_fields() {
-        labelled.push(parse_new(name, value, &attributes)?);
-    }
-    // Conditions may spell one attribute in several ways, and each spelling has a field.
-    let mut labelled_values = Attributes::default();
-    for typed in labelled.iter().filter(|typed| !typed.name.is_key_list) {
-        if typed.name.is_in(&labelled_values) {
+        let typed = parse_new(name, value, &attributes)?;
+        // Conditions may spell one attribute in several ways, and each spelling has a field.
+        if labelled.iter().any(|other| other.name.shares_values_with(&typed.name)) {
             return Err(given_twice(&typed.name));
         }
-        add(&mut labelled_values, std::slice::from_ref(typed));
+        labelled.push(typed);
     }
     add(&mut attributes, &labelled);
-    let sub_operation = TypedName {
-        source: Source::Request,
-        name: attribute_name::SUB_OPERATION,
-        is_key_list: false,
-    };
-    if sub_operation.is_in(&attributes) {
+    if attributes.iter().any(|(source, name, _)| is_sub_operation(source, name)) {
         return Err("`subOperation` is not an attribute; give it in the Sub-operation field".into());
     }
     Ok(attributes)

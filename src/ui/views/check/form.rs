@@ -3,6 +3,7 @@
 use maud::{Markup, html};
 
 use super::attributes;
+use crate::condition::attribute_name::is_sub_operation;
 use crate::text::to_single_line;
 use crate::ui::html::{fields, links};
 use crate::ui::page_context::{PageContext, ShownPolicy};
@@ -19,7 +20,7 @@ pub fn render(context: &PageContext<'_>, names_in_conditions: &[String]) -> Mark
     let mut read_attributes = Vec::new();
     for written in names_in_conditions {
         let Ok(name) = TypedName::parse(written) else { continue };
-        if name.is_sub_operation() {
+        if is_sub_operation(name.source, name.name) {
             reads_sub_operation = true;
         } else if !name.is_in(&unlabelled) {
             // A condition may leave out the `@`, which is what marks a labelled field in the URL.

@@ -49,15 +49,16 @@ pub fn section(context: &PageContext<'_>, request: &Request<'_>) -> Result<Marku
     let chosen = context.query.get("list");
     let query = query(context, request);
     let controls = html! {
-        p.questions {
-            @for (list, label) in LISTS {
-                a.chip href={ (View::Check.url(&context.query.with_field("list", list))) "#who" } aria-current=[(list == chosen).then_some("true")] { (label) }
+            p.questions {
+                @for (list, label) in LISTS {
+                    a.chip href={ (View::Check.url(&context.query.with_field("list", list))) "#who" } aria-current=[(list == chosen).then_some("true")] { (label) }
+                }
             }
-        }
-        @if !request.groups.is_empty() || request.sub_operation.is_some() {
-            p.quiet { "This list ignores the additional groups and the sub-operation." }
-        }
-    };
+            @if request.principal.is_empty() { (super::request::sent_attributes(request)) }
+    @if !request.groups.is_empty() || request.sub_operation.is_some() {
+                p.quiet { "This list ignores the additional groups and the sub-operation." }
+            }
+        };
     let Some(job) = slow_list_job(context, request) else {
         return Ok(html! { section #who { (list_here(context, &query, controls)?) } });
     };
@@ -113,8 +114,11 @@ fn row(context: &PageContext<'_>, principal: PrincipalId, grant: DecidingAssignm
     let view = AssignmentView::new(assignment, policy, "/", context.now);
     let groups = GroupPaths::from_principal(policy, Some(principal))
         .path_to(policy, assignment.principal.into());
-    let explain_url = View::Check
-        .url(&context.query.with_field("principal", links::principal_form_value(model, principal)));
+    let mut fields =
+        context.query.with_field("principal", links::principal_form_value(model, principal));
+    // The list ignores these two, so the explanation of its row must too.
+    fields.retain(|&(name, _)| name != "group" && name != "sub");
+    let explain_url = View::Check.url(&fields);
     html! {
         tr {
             td data-label="Who" { div { (links::principal(model, principal)) @if grant.conditional { " " span.badge.warn { "Depends on a condition" } } } }
