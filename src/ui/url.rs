@@ -100,6 +100,7 @@ pub fn check_of_request(request: &serde_json::Value, other_fields: &[(&str, &str
         ("scope", text("scope")),
         ("plane", plane),
         ("sub", text("subOperation")),
+        ("account", if request["isAccount"] == true { "on" } else { "" }),
         ("json", &attributes),
     ];
     let groups = request["groups"].as_array().into_iter().flatten();

@@ -187,13 +187,16 @@ impl PageLayout<'_> {
     }
 
     fn footer(&self) -> Markup {
+        let settings = self.context.settings;
+        let baseline =
+            settings.baseline.as_ref().filter(|_| self.context.shown == ShownPolicy::Baseline);
         let warnings = self.load_state.diagnostics();
         html! {
             p {
-                "Showing " code { (self.context.settings.name) }
-                @if self.context.settings.may_edit { ". Edits change its files, but do not commit them." } @else { ", read only." }
+                "Showing " code { (baseline.map_or(&settings.name, |baseline| &baseline.name)) }
+                @if settings.may_edit && baseline.is_none() { ". Edits change its files, but do not commit them." } @else { ", read only." }
             }
-            @if !self.load_state.is_rejected() && !warnings.is_empty() {
+            @if baseline.is_none() && !self.load_state.is_rejected() && !warnings.is_empty() {
                 details {
                     summary { (pluralize(warnings.len(), "warning")) }
                     (elements::diagnostic_list(warnings.iter()))

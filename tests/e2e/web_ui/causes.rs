@@ -117,6 +117,7 @@ fn a_key_keeps_its_value_and_a_sub_operation_is_not_an_attribute() {
     for (fields, expected) in [
         ([(keys, "Project"), value], "Allowed"),
         ([(keys, "Other"), value], "Refused"),
+        ([(keys, "Project"), ("@Request[Tags:Project]", "x")], "Allowed"),
         ([(keys, "Other"), value], "tags:Other is sent with an empty value"),
         ([("sub", " List"), value], "The white space around List was removed"),
         ([("sub", "List"), value], "Refused"),
@@ -143,6 +144,9 @@ fn links_and_fields_keep_the_request_that_they_are_about() {
     let both = query_string(&[(&exact("a\u{200c}"), "1"), (&exact("A\u{200c}"), "2")]);
     ui.assert_contains(&format!("{check}&{both}"), "Allowed");
     ui.assert_contains(&format!("check?action=a/read&scope=/app&{both}"), "Sent: request.tags");
+
+    let bare_date = "check?action=a/read&scope=/app&attribute=environment.UtcNow=2025-06-01";
+    ui.assert_contains(bare_date, "must be a single time");
 
     let why = link_named(&ui.get_html(&format!("{check}&group=g&sub=s")), "Why?");
     assert!(!why.contains("group=") && !why.contains("sub="), "{why}");

@@ -114,6 +114,21 @@ fn a_typed_attribute_is_never_merged_with_that_of_an_example() {
 }
 
 #[test]
+fn an_example_for_a_unix_account_is_checked_as_one() {
+    let rules = json!([
+        assign("unix-group:staff", "Reader", "/app"),
+        deny("unix-user:bob", "*/read", "/app")
+    ]);
+    let dir = TestDir::with_policy(rules.clone());
+    dir.write("old/policy.json", rules);
+    dir.write("policies/user.json", json!({"type": "User", "id": "unix-user:1234"}));
+    let ui = WebUi::start(&dir, "--against old");
+    let changes = ui.get_html("changes");
+    ui.assert_contains(&link_named(&changes, "before"), "Refused: a deny assignment applies");
+    ui.assert_contains(&link_named(&changes, "after"), "Allowed");
+}
+
+#[test]
 fn an_example_at_another_time_says_so_throughout() {
     let ended = json!({"endDateTime": "2020-01-01T00:00:00Z"});
     let dir = TestDir::with_policy(with_fields(assign("ana", "Owner", "/app"), ended));

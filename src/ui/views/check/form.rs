@@ -35,7 +35,7 @@ pub fn render(context: &PageContext<'_>, names_in_conditions: &[String]) -> Mark
             read_attributes.push(name.into());
         }
     }
-    let has_advanced_fields = ["plane", "attribute", "group", "sub", "json"]
+    let has_advanced_fields = ["plane", "attribute", "group", "sub", "json", "account"]
         .iter()
         .any(|name| !query.get_all_trimmed(name).is_empty());
     html! {
@@ -63,6 +63,12 @@ pub fn render(context: &PageContext<'_>, names_in_conditions: &[String]) -> Mark
                     (fields::plane_select(context))
                     (fields::labelled_input(context, "sub", "Sub-operation", "Such as Blob.List"))
                     @if !query.get("json").is_empty() { (fields::labelled_input(context, "json", "Attributes, as JSON", "")) }
+                }
+                fieldset.flags {
+                    label {
+                        input type="checkbox" name="account" checked[!query.get("account").is_empty()];
+                        "The principal is a local Unix account (" code { "isAccount" } ")"
+                    }
                 }
             }
         }

@@ -6,6 +6,7 @@ use maud::{Markup, html};
 
 use super::attributes;
 use crate::condition::AttributeValue;
+use crate::engine::sent_time;
 use crate::host::accounts::Credentials;
 use crate::policy::{Request, principal};
 use crate::text::guid;
@@ -26,6 +27,9 @@ pub fn from_query<'v>(context: &PageContext<'v>) -> Result<Request<'v>, Box<dyn 
         request = request.sub_operation(name);
     }
     request.attributes = attributes::all(query)?;
+    // Without a principal there is no decision that would reject an invalid time.
+    sent_time(&request.attributes)?;
+    request.is_account = !query.get("account").is_empty();
     request.is_data_action = fields::is_data_action(context);
     if request.is_about_caller() {
         Credentials::of_current_process()?.look_up_account()?.set_as_principal(&mut request);

@@ -55,8 +55,8 @@ pub fn section(context: &PageContext<'_>, request: &Request<'_>) -> Result<Marku
                 }
             }
             @if request.principal.is_empty() { (super::request::sent_attributes(request)) }
-    @if !request.groups.is_empty() || request.sub_operation.is_some() {
-                p.quiet { "This list ignores the additional groups and the sub-operation." }
+    @if !request.groups.is_empty() || request.sub_operation.is_some() || request.is_account {
+                p.quiet { "This list ignores the additional groups, the sub-operation and " code { "isAccount" } "." }
             }
         };
     let Some(job) = slow_list_job(context, request) else {
@@ -116,8 +116,8 @@ fn row(context: &PageContext<'_>, principal: PrincipalId, grant: DecidingAssignm
         .path_to(policy, assignment.principal.into());
     let mut fields =
         context.query.with_field("principal", links::principal_form_value(model, principal));
-    // The list ignores these two, so the explanation of its row must too.
-    fields.retain(|&(name, _)| name != "group" && name != "sub");
+    // The list ignores these, so the explanation of its row must too.
+    fields.retain(|(name, _)| !["group", "sub", "account"].contains(name));
     let explain_url = View::Check.url(&fields);
     html! {
         tr {
