@@ -3,6 +3,9 @@
 
 use crate::policy::Plane;
 
+/// The field of Check access that marks a counterexample which needs an eligibility to be activated.
+pub const ELIGIBLE_FIELD: &str = "eligible";
+
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum View {
     Scopes,

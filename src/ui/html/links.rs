@@ -7,6 +7,7 @@ use maud::{Markup, html};
 
 use super::elements;
 use super::icons::Icon;
+use crate::policy::principal::is_caller;
 use crate::policy::scope::ScopeKind;
 use crate::policy::{Plane, PrincipalId, PrincipalKind, RoleId, action, scope};
 use crate::text::guid;
@@ -110,7 +111,8 @@ fn principal_link(id: &str, content: Markup) -> Markup {
 pub fn principal_form_value(model: &UiModel, principal: PrincipalId) -> &str {
     let policy = model.policy();
     let name = policy.principals[principal].display_name.map(|name| &policy.strings[name]);
-    let usable_name = name.filter(|name| model.snapshot.find_principal(name) == Some(principal));
+    let usable_name = name
+        .filter(|name| !is_caller(name) && model.snapshot.find_principal(name) == Some(principal));
     usable_name.unwrap_or(policy.principal_id(principal))
 }
 

@@ -117,7 +117,9 @@ pub fn for_action(context: &PageContext<'_>) -> Markup {
     if let Some(name) = &corrected
         && !actions.iter().any(|(other, _)| other.eq_ignore_ascii_case(name))
     {
-        actions.insert(0, (name, Plane::Control));
+        let known = model.actions_matching(&SearchWords::new(name));
+        let same = known.iter().find(|action| action.name.eq_ignore_ascii_case(name));
+        actions.insert(0, (name, same.map_or(Plane::Control, |action| action.plane)));
     }
     let suggestions = actions.iter().map(|&(action, plane)| {
         let mut fields = context.query.with_field("action", action);
@@ -128,7 +130,7 @@ pub fn for_action(context: &PageContext<'_>) -> Markup {
         }
         Suggestion {
             url: context.view.url(&fields),
-            label: html! { code { (links::breakable_path(action)) } },
+            label: html! { code { (links::breakable_path(action)) } @if plane.is_data() { " (data action)" } },
         }
     });
     html! {

@@ -109,10 +109,10 @@ fn counterexamples(context: &PageContext<'_>, found: &GuardrailViolations) -> Ma
         ul.diagnostics {
             @for (violation, request) in found.violations.iter().zip(&found.counterexamples) {
                 // Such a request is refused until the role is activated, which indirect access shows.
-                @let list = if violation.eligible { "indirect" } else { "" };
+                @let (list, eligible) = if violation.eligible { ("indirect", "1") } else { ("", "") };
                 li {
                     (links::sentence_with_links(context.model, &violation.summary))
-                    a href=(url::check_of_request(request, &[(ShownPolicy::FIELD, context.shown.field_value()), ("list", list)])) {
+                    a href=(url::check_of_request(request, &[(ShownPolicy::FIELD, context.shown.field_value()), ("list", list), (url::ELIGIBLE_FIELD, eligible)])) {
                         "Open in Check access" span.unseen { " for " (violation.principal) }
                     }
                 }

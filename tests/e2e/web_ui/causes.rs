@@ -148,6 +148,10 @@ fn links_and_fields_keep_the_request_that_they_are_about() {
     let bare_date = "check?action=a/read&scope=/app&attribute=environment.UtcNow=2025-06-01";
     ui.assert_contains(bare_date, "must be a single time");
 
+    for fields in ["principal=bo+&scope=/app", "principal=bo&scope=/app+", "scope=/app&group=g+"] {
+        ui.assert_contains(&format!("check?action=a/read&{fields}"), "The white space around");
+    }
+
     let why = link_named(&ui.get_html(&format!("{check}&group=g&sub=s")), "Why?");
     assert!(!why.contains("group=") && !why.contains("sub="), "{why}");
     let mistyped = ui.get_html("check?principal=bo&action=a/raed&scope=/app&plane=data");

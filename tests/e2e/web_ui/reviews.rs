@@ -209,6 +209,16 @@ fn a_broken_guardrail_opens_its_counterexample_and_a_preview_names_it() {
 }
 
 #[test]
+fn a_counterexample_that_needs_an_activation_says_so() {
+    let dir = TestDir::with_policy(eligible("eve", "Owner", "/app"));
+    let never = json!({"scope": "/app", "actions": ["*/delete"], "withEligible": true});
+    dir.write("policies/a.test.json", json!({"name": "Keep", "never": never}));
+    let ui = WebUi::start(&dir, "");
+    let check = link_named(&ui.get_html("guardrails"), "Open in Check access");
+    ui.assert_contains(&check, "allowed only once an eligibility is activated");
+}
+
+#[test]
 fn changes_shows_conditions_and_end_dates_with_a_request_that_differs() {
     let limited = |amount| {
         with_condition(

@@ -12,6 +12,7 @@ use crate::policy::{Request, principal};
 use crate::text::guid;
 use crate::ui::html::{fields, links, suggestions};
 use crate::ui::page_context::PageContext;
+use crate::ui::url::ELIGIBLE_FIELD;
 
 pub fn from_query<'v>(context: &PageContext<'v>) -> Result<Request<'v>, Box<dyn Error>> {
     let query = context.query;
@@ -53,38 +54,43 @@ pub fn remarks(context: &PageContext<'_>) -> Markup {
     let model = context.model;
     let typed = context.query.get_trimmed("principal");
     html! {
-            @if !principal::is_caller(typed) { (suggestions::for_principal(context, "principal", typed)) }
-            @for group in context.query.get_all_trimmed("group") {
-                (suggestions::for_principal(context, "group", group))
-                @if model.snapshot.find_principal(group).is_some() && model.snapshot.find_added_group(group).is_none() {
-                    p.notice.warn { (links::principal_by_id_or_name(model, group)) " is not a security group, so it is ignored as an additional group." }
-                }
+                @if !context.query.get(ELIGIBLE_FIELD).is_empty() {
+                p.notice.warn { "This counterexample is allowed only once an eligibility is activated. The decision below is the one before activation." }
             }
-            @for (name, value) in context.query.attribute_fields().filter(|(_, value)| value.contains([',', ';'])) {
-                p.notice.warn {
-                    code { (value) } " is sent as one value. To send several, empty this field, and give each in an Attribute field as "
-                    code { (links::breakable_path(name)) "=VALUE" } "."
+    @if !principal::is_caller(typed) { (suggestions::for_principal(context, "principal", typed)) }
+                @for group in context.query.get_all_trimmed("group") {
+                    (suggestions::for_principal(context, "group", group))
+                    @if model.snapshot.find_principal(group).is_some() && model.snapshot.find_added_group(group).is_none() {
+                        p.notice.warn { (links::principal_by_id_or_name(model, group)) " is not a security group, so it is ignored as an additional group." }
+                    }
                 }
-            }
-            @for (_, value) in context.query.fields().filter(|&(name, value)| loses_white_space(name, value)) {
-                p.notice.warn { "The white space around " code { (value.trim()) } " was removed. " code { "rbacd check" } " would keep it, and may decide otherwise." }
-            }
-    @for (_, name, values) in attributes::all(context.query).unwrap_or_default().iter() {
-                @if name.contains(':') && values == [AttributeValue::Text(String::new())] {
-                    p.notice.warn { code { (links::breakable_path(name)) } " is sent with an empty value, since a key cannot be sent without one. If a condition compares its value, give the real one." }
+                @for (name, value) in context.query.attribute_fields().filter(|(_, value)| value.contains([',', ';'])) {
+                    p.notice.warn {
+                        code { (value) } " is sent as one value. To send several, empty this field, and give each in an Attribute field as "
+                        code { (links::breakable_path(name)) "=VALUE" } "."
+                    }
                 }
-                @for value in values {
-                    @if let AttributeValue::Text(text) = value && let Some(id) = id_meant_by(context, name, text) {
-                        p.notice.warn { "A condition compares " code { (links::breakable_path(name)) } " with an id, and not with a name. The id of " code { (text) } " is " code { (id) } "." }
+                @for (_, value) in context.query.fields().filter(|&(name, value)| loses_white_space(name, value)) {
+                    p.notice.warn { "The white space around " code { (value.trim()) } " was removed. " code { "rbacd check" } " would keep it, and may decide otherwise." }
+                }
+        @for (_, name, values) in attributes::all(context.query).unwrap_or_default().iter() {
+                    @if name.contains(':') && values == [AttributeValue::Text(String::new())] {
+                        p.notice.warn { code { (links::breakable_path(name)) } " is sent with an empty value, since a key cannot be sent without one. If a condition compares its value, give the real one." }
+                    }
+                    @for value in values {
+                        @if let AttributeValue::Text(text) = value && let Some(id) = id_meant_by(context, name, text) {
+                            p.notice.warn { "A condition compares " code { (links::breakable_path(name)) } " with an id, and not with a name. The id of " code { (text) } " is " code { (id) } "." }
+                        }
                     }
                 }
             }
-        }
 }
 
-/// White space is usually pasted by accident, but a condition can tell the difference.
+/// White space is usually pasted by accident, but the engine can tell the difference.
 fn loses_white_space(field: &str, value: &str) -> bool {
-    (field == "sub" || field.starts_with('@')) && value != value.trim()
+    let is_trimmed =
+        ["principal", "action", "scope", "group", "sub"].contains(&field) || field.starts_with('@');
+    is_trimmed && value != value.trim()
 }
 
 /// Returns the id of the role or principal that `value` names, if the attribute holds such ids.

@@ -14,7 +14,7 @@ use crate::ui::background::Job;
 use crate::ui::html::paging::paginate;
 use crate::ui::html::{elements, links, rules};
 use crate::ui::page_context::PageContext;
-use crate::ui::url::View;
+use crate::ui::url::{ELIGIBLE_FIELD, View};
 use crate::ui::who_can_cache::WhoCanResult;
 
 /// The values of the URL's `list` field, each with its label.
@@ -117,7 +117,7 @@ fn row(context: &PageContext<'_>, principal: PrincipalId, grant: DecidingAssignm
     let mut fields =
         context.query.with_field("principal", links::principal_form_value(model, principal));
     // The list ignores these, so the explanation of its row must too.
-    fields.retain(|(name, _)| !["group", "sub", "account"].contains(name));
+    fields.retain(|(name, _)| !["group", "sub", "account", ELIGIBLE_FIELD].contains(name));
     let explain_url = View::Check.url(&fields);
     html! {
         tr {
