@@ -117,6 +117,9 @@ fn a_key_keeps_its_value_and_a_sub_operation_is_not_an_attribute() {
     for (fields, expected) in [
         ([(keys, "Project"), value], "Allowed"),
         ([(keys, "Other"), value], "Refused"),
+        ([("attribute", "request.a=v "), value], "The white space around v was removed"),
+        ([("attribute", "request.a=v,w"), value], "v,w is sent as one value"),
+        ([(keys, " "), value], "only white space was taken to be empty"),
         ([(keys, "Project"), ("@Request[Tags:Project]", "x")], "Allowed"),
         ([(keys, "Other"), value], "tags:Other is sent with an empty value"),
         ([("sub", " List"), value], "The white space around List was removed"),

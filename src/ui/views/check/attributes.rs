@@ -54,6 +54,14 @@ pub fn unlabelled(query: &UrlQuery) -> Result<Attributes, Box<dyn Error>> {
     Ok(attributes)
 }
 
+/// Returns the name and the value in each Attribute field and labelled field, exactly as they were typed.
+pub fn as_typed(query: &UrlQuery) -> impl Iterator<Item = (&str, &str)> {
+    query.fields().filter_map(|(field, value)| match field {
+        "attribute" => typed_attribute::split(value).ok(),
+        _ => field.starts_with('@').then_some((field, value)),
+    })
+}
+
 fn parse_new<'q>(
     name: &'q str,
     value: &'q str,
@@ -68,7 +76,7 @@ fn parse_new<'q>(
 
 fn given_twice(name: &TypedName<'_>) -> Box<dyn Error> {
     format!(
-        "the attribute {} is in two fields of the form; keep only one of them",
+        "the attribute {} is in two fields of the form; keep only one of them, or use Attribute fields for both",
         quoted(name.name)
     )
     .into()

@@ -64,15 +64,19 @@ pub fn remarks(context: &PageContext<'_>) -> Markup {
                         p.notice.warn { (links::principal_by_id_or_name(model, group)) " is not a security group, so it is ignored as an additional group." }
                     }
                 }
-                @for (name, value) in context.query.attribute_fields().filter(|(_, value)| value.contains([',', ';'])) {
-                    p.notice.warn {
-                        code { (value) } " is sent as one value. To send several, empty this field, and give each in an Attribute field as "
-                        code { (links::breakable_path(name)) "=VALUE" } "."
-                    }
+                @for (name, value) in attributes::as_typed(context.query) {
+            @if value.contains([',', ';']) {
+                p.notice.warn {
+                    code { (value) } " is sent as one value. To send several, give each in an Attribute field of its own, as "
+                    code { (links::breakable_path(name)) "=VALUE" } "."
                 }
-                @for (_, value) in context.query.fields().filter(|&(name, value)| loses_white_space(name, value)) {
-                    p.notice.warn { "The white space around " code { (value.trim()) } " was removed. " code { "rbacd check" } " would keep it, and may decide otherwise." }
-                }
+            }
+            (white_space_remark(name))
+            (white_space_remark(value))
+        }
+        @for (field, value) in context.query.fields() {
+            @if ["principal", "action", "scope", "group", "sub"].contains(&field) { (white_space_remark(value)) }
+        }
         @for (_, name, values) in attributes::all(context.query).unwrap_or_default().iter() {
                     @if name.contains(':') && values == [AttributeValue::Text(String::new())] {
                         p.notice.warn { code { (links::breakable_path(name)) } " is sent with an empty value, since a key cannot be sent without one. If a condition compares its value, give the real one." }
@@ -87,10 +91,16 @@ pub fn remarks(context: &PageContext<'_>) -> Markup {
 }
 
 /// White space is usually pasted by accident, but the engine can tell the difference.
-fn loses_white_space(field: &str, value: &str) -> bool {
-    let is_trimmed =
-        ["principal", "action", "scope", "group", "sub"].contains(&field) || field.starts_with('@');
-    is_trimmed && value != value.trim()
+fn white_space_remark(typed: &str) -> Markup {
+    html! {
+        @if typed != typed.trim() {
+            p.notice.warn {
+                @if typed.trim().is_empty() { "A value that has only white space was taken to be empty. " }
+                @else { "The white space around " code { (typed.trim()) } " was removed. " }
+                code { "rbacd check" } " would keep it, and may decide otherwise."
+            }
+        }
+    }
 }
 
 /// Returns the id of the role or principal that `value` names, if the attribute holds such ids.
