@@ -192,6 +192,13 @@ impl Attributes {
         }
     }
 
+    /// Returns whether there is an attribute that no condition can tell from one with this name.
+    pub fn contains_equivalent(&self, source: Source, name: &str) -> bool {
+        let folded = case::fold(name).into_owned();
+        let wanted = AttributeEntry { source, folded, name: name.into(), values: Vec::new() };
+        self.0.iter().any(|entry| entry.identity() == wanted.identity())
+    }
+
     /// Compares only the attributes for which `is_read(source, folded_name)` is true.
     pub fn equal_where(&self, other: &Self, is_read: impl Fn(Source, &str) -> bool) -> bool {
         let is_read = |entry: &&AttributeEntry| is_read(entry.source, &entry.folded);

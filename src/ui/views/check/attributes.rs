@@ -9,7 +9,7 @@ use std::error::Error;
 use crate::condition::attribute_name::is_sub_operation;
 use crate::condition::{AttributeValue, Attributes};
 use crate::policy::request::attributes_json;
-use crate::text::{case, quoted};
+use crate::text::quoted;
 use crate::ui::typed_attribute::{self, TypedName};
 use crate::ui::url::UrlQuery;
 
@@ -89,14 +89,7 @@ fn add(attributes: &mut Attributes, typed: &[TypedAttribute<'_>]) {
     }
     for TypedAttribute { name, value } in typed.iter().filter(|typed| typed.name.is_key_list) {
         let tag = format!("{}:{value}", name.name);
-        // Only the key is case-sensitive.
-        let is_same_tag = |other: &str| {
-            let other_key = other.split_once(':').map(|(_, key)| key);
-            case::fold(other) == case::fold(&tag)
-                && other_key == tag.split_once(':').map(|(_, key)| key)
-        };
-        if !attributes.iter().any(|(source, other, _)| source == name.source && is_same_tag(other))
-        {
+        if !attributes.contains_equivalent(name.source, &tag) {
             attributes.push(name.source, &tag, AttributeValue::Text(String::new()));
         }
     }
