@@ -31,7 +31,8 @@ impl<'p> ResolvedId<'p> {
 pub fn find_counterparts(snapshots: Sides<&Snapshot>) -> Counterparts {
     let mut counterparts: Counterparts =
         snapshots.map(|snapshot| vec![None; snapshot.policy.principals.len()].into());
-    let (old_policy, new_policy) = (&snapshots.old.policy, &snapshots.new.policy);
+    let old_policy = &snapshots.old.policy;
+    let new_policy = &snapshots.new.policy;
     for old in old_policy.principals.keys() {
         let id = old_policy.principal_id(old);
         let has_id = |&new: &PrincipalId| new_policy.principal_id(new) == id;

@@ -125,6 +125,7 @@ impl PendingEdit {
     pub fn imported_file_note(&self) -> Option<String> {
         self.workspace.imported_file_note()
     }
+
     pub fn save(self) -> Result<(), EditError> {
         Ok(self.workspace.save()?)
     }

@@ -84,24 +84,24 @@ impl PageLayout<'_> {
 
     fn status_badges(&self) -> Markup {
         html! {
-                    p.state {
-                        @match self.revision() {
-                            Some(revision) => span { "Revision " code title=(revision) { (short_hash(revision)) } },
-                            None => span { "No revision" },
-                        }
-                        @if self.load_state.is_rejected() {
-                            span.badge.bad { @if self.context.shown == ShownPolicy::LastValid { "Stale" } @else { "Rejected" } }
-                        }
-                        @match self.context.daemon_status {
-                            DaemonStatus::Running(status) if status.unavailable => span.badge.bad { "Unavailable" },
-        DaemonStatus::Running(status) if Some(&*status.revision) == self.revision() => span.badge.good { "Live" },
-                            DaemonStatus::Running(_) => span.badge.warn { "Not live" },
-                            DaemonStatus::Unreachable(_) => span.badge.warn { "No answer" },
-                            DaemonStatus::Refused(_) => span.badge.warn { "Status unknown" },
-                            DaemonStatus::NotConfigured => {},
-                        }
-                    }
+            p.state {
+                @match self.revision() {
+                    Some(revision) => span { "Revision " code title=(revision) { (short_hash(revision)) } },
+                    None => span { "No revision" },
                 }
+                @if self.load_state.is_rejected() {
+                    span.badge.bad { @if self.context.shown == ShownPolicy::LastValid { "Stale" } @else { "Rejected" } }
+                }
+                @match self.context.daemon_status {
+                    DaemonStatus::Running(status) if status.unavailable => span.badge.bad { "Unavailable" },
+                    DaemonStatus::Running(status) if Some(&*status.revision) == self.revision() => span.badge.good { "Live" },
+                    DaemonStatus::Running(_) => span.badge.warn { "Not live" },
+                    DaemonStatus::Unreachable(_) => span.badge.warn { "No answer" },
+                    DaemonStatus::Refused(_) => span.badge.warn { "Status unknown" },
+                    DaemonStatus::NotConfigured => {},
+                }
+            }
+        }
     }
 
     fn rejection_notice(&self) -> Markup {

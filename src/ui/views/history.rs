@@ -115,28 +115,28 @@ fn events_section(context: &PageContext<'_>, page: &AuditPage) -> Markup {
     let is_replaced = |removal: &Event| page.events.iter().any(|event| event.replaces(removal));
     let is_replacement = |event: &Event| page.events.iter().any(|removal| event.replaces(removal));
     html! {
-            section {
-                h2 { "Changes that went live, newest first" }
-                @if is_cut_short || !context.query.get(CONTINUED_FIELD).is_empty() {
-                    p.notice.warn { "One revision's changes fill several pages. A rule that was only edited may be listed as removed on one page, and as added on another." }
-                }
-    @if page.events.is_empty() {
-                    @let is_filtered = context.query.fields().any(|(_, value)| !value.is_empty());
-                    (elements::empty_state(if is_filtered { "No changes match this scope and period." } else { "The audit log is empty." }))
-                } @else {
-                    table {
-                        (elements::table_header(&["When", "Change", "What", "Who", "Where", "By"]))
-                        tbody { @for event in page.events.iter().filter(|event| !is_replaced(event)) {
-                            (event_row(context.model, event, if is_replacement(event) { Action::Changed } else { event.action }))
-                        } }
-                    }
-                }
-                p.paging {
-                    @if !context.query.get("before").is_empty() { a.button href=(url_before("")) { "Newest" } }
-                    @if let Some(next) = page.next { a.button href=(url_before(&next.to_string())) rel="next" { "Older" } }
+        section {
+            h2 { "Changes that went live, newest first" }
+            @if is_cut_short || !context.query.get(CONTINUED_FIELD).is_empty() {
+                p.notice.warn { "One revision's changes fill several pages. A rule that was only edited may be listed as removed on one page, and as added on another." }
+            }
+            @if page.events.is_empty() {
+                @let is_filtered = context.query.fields().any(|(_, value)| !value.is_empty());
+                (elements::empty_state(if is_filtered { "No changes match this scope and period." } else { "The audit log is empty." }))
+            } @else {
+                table {
+                    (elements::table_header(&["When", "Change", "What", "Who", "Where", "By"]))
+                    tbody { @for event in page.events.iter().filter(|event| !is_replaced(event)) {
+                        (event_row(context.model, event, if is_replacement(event) { Action::Changed } else { event.action }))
+                    } }
                 }
             }
+            p.paging {
+                @if !context.query.get("before").is_empty() { a.button href=(url_before("")) { "Newest" } }
+                @if let Some(next) = page.next { a.button href=(url_before(&next.to_string())) rel="next" { "Older" } }
+            }
         }
+    }
 }
 
 fn event_row(model: &UiModel, event: &Event, action: Action) -> Markup {

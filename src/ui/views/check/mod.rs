@@ -47,16 +47,16 @@ pub fn page(context: &PageContext<'_>) -> HtmlPage {
         )
     };
     let body = html! {
-            h1 { (View::Check.title()) }
-            (form::render(context, &read_attributes))
-            @if let Some(time) = sent_time {
-                p.notice.warn { strong { "This request sends " code { "UtcNow" } ", so the answers below are as at " (rules::format_time(&time.to_string())) ", and at no other time." } }
-            }
-    (request::remarks(context))
-            (suggestions::for_action(context))
-            (suggestions::for_scope(context))
-            (result)
-        };
+        h1 { (View::Check.title()) }
+        (form::render(context, &read_attributes))
+        @if let Some(time) = sent_time {
+            p.notice.warn { strong { "This request sends " code { "UtcNow" } ", so the answers below are as at " (rules::format_time(&time.to_string())) ", and at no other time." } }
+        }
+        (request::remarks(context))
+        (suggestions::for_action(context))
+        (suggestions::for_scope(context))
+        (result)
+    };
     HtmlPage::new(View::Check.title(), body)
 }
 
@@ -118,23 +118,23 @@ fn decision_section(
     let plane = Plane::from_is_data_action(decision.is_data_action());
     let diagram = ExplanationDiagram { model, request, reason: decision.reason(), plane };
     Ok(html! {
-            section.verdict.(tone) {
-                div.headline {
-                    span.seal { @if is_allowed { (Icon::Yes) } @else { (Icon::No) } }
-                    div {
-                        h2 { (headline(decision, explanation, is_known)) }
-                        p {
-                            (links::principal_by_id_or_name(model, &request.principal))
-                            @if is_allowed { " can do " } @else { " cannot do " }
-                            (links::action_pattern(&request.action, plane))
-                            @if decision.is_data_action() { ", a data action," }
-                            " at " (links::scope(model, &normalize_request_scope(&request.scope)?))
-                        }
-                        (request::sent_attributes(request))
-    @if !is_allowed { small { (links::sentence_with_links(model, &explanation.summary)) } }
+        section.verdict.(tone) {
+            div.headline {
+                span.seal { @if is_allowed { (Icon::Yes) } @else { (Icon::No) } }
+                div {
+                    h2 { (headline(decision, explanation, is_known)) }
+                    p {
+                        (links::principal_by_id_or_name(model, &request.principal))
+                        @if is_allowed { " can do " } @else { " cannot do " }
+                        (links::action_pattern(&request.action, plane))
+                        @if decision.is_data_action() { ", a data action," }
+                        " at " (links::scope(model, &normalize_request_scope(&request.scope)?))
                     }
+                    (request::sent_attributes(request))
+                    @if !is_allowed { small { (links::sentence_with_links(model, &explanation.summary)) } }
                 }
-                (diagram.render(explanation))
             }
-        })
+            (diagram.render(explanation))
+        }
+    })
 }

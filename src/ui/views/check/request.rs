@@ -54,17 +54,17 @@ pub fn remarks(context: &PageContext<'_>) -> Markup {
     let model = context.model;
     let typed = context.query.get_trimmed("principal");
     html! {
-                @if !context.query.get(ELIGIBLE_FIELD).is_empty() {
-                p.notice.warn { "This counterexample is allowed only once an eligibility is activated. The decision below is the one before activation." }
+        @if !context.query.get(ELIGIBLE_FIELD).is_empty() {
+            p.notice.warn { "This counterexample is allowed only once an eligibility is activated. The decision below is the one before activation." }
+        }
+        @if !principal::is_caller(typed) { (suggestions::for_principal(context, "principal", typed)) }
+        @for group in context.query.get_all_trimmed("group") {
+            (suggestions::for_principal(context, "group", group))
+            @if model.snapshot.find_principal(group).is_some() && model.snapshot.find_added_group(group).is_none() {
+                p.notice.warn { (links::principal_by_id_or_name(model, group)) " is not a security group, so it is ignored as an additional group." }
             }
-    @if !principal::is_caller(typed) { (suggestions::for_principal(context, "principal", typed)) }
-                @for group in context.query.get_all_trimmed("group") {
-                    (suggestions::for_principal(context, "group", group))
-                    @if model.snapshot.find_principal(group).is_some() && model.snapshot.find_added_group(group).is_none() {
-                        p.notice.warn { (links::principal_by_id_or_name(model, group)) " is not a security group, so it is ignored as an additional group." }
-                    }
-                }
-                @for (name, value) in attributes::as_typed(context.query) {
+        }
+        @for (name, value) in attributes::as_typed(context.query) {
             @if value.contains([',', ';']) {
                 p.notice.warn {
                     code { (value) } " is sent as one value. To send several, give each in an Attribute field of its own, as "
@@ -78,16 +78,16 @@ pub fn remarks(context: &PageContext<'_>) -> Markup {
             @if ["principal", "action", "scope", "group", "sub"].contains(&field) { (white_space_remark(value)) }
         }
         @for (_, name, values) in attributes::all(context.query).unwrap_or_default().iter() {
-                    @if name.contains(':') && values == [AttributeValue::Text(String::new())] {
-                        p.notice.warn { code { (links::breakable_path(name)) } " is sent with an empty value, since a key cannot be sent without one. If a condition compares its value, give the real one." }
-                    }
-                    @for value in values {
-                        @if let AttributeValue::Text(text) = value && let Some(id) = id_meant_by(context, name, text) {
-                            p.notice.warn { "A condition compares " code { (links::breakable_path(name)) } " with an id, and not with a name. The id of " code { (text) } " is " code { (id) } "." }
-                        }
-                    }
+            @if name.contains(':') && values == [AttributeValue::Text(String::new())] {
+                p.notice.warn { code { (links::breakable_path(name)) } " is sent with an empty value, since a key cannot be sent without one. If a condition compares its value, give the real one." }
+            }
+            @for value in values {
+                @if let AttributeValue::Text(text) = value && let Some(id) = id_meant_by(context, name, text) {
+                    p.notice.warn { "A condition compares " code { (links::breakable_path(name)) } " with an id, and not with a name. The id of " code { (text) } " is " code { (id) } "." }
                 }
             }
+        }
+    }
 }
 
 /// White space is usually pasted by accident, but the engine can tell the difference.

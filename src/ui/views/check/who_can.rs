@@ -49,16 +49,16 @@ pub fn section(context: &PageContext<'_>, request: &Request<'_>) -> Result<Marku
     let chosen = context.query.get("list");
     let query = query(context, request);
     let controls = html! {
-            p.questions {
-                @for (list, label) in LISTS {
-                    a.chip href={ (View::Check.url(&context.query.with_field("list", list))) "#who" } aria-current=[(list == chosen).then_some("true")] { (label) }
-                }
+        p.questions {
+            @for (list, label) in LISTS {
+                a.chip href={ (View::Check.url(&context.query.with_field("list", list))) "#who" } aria-current=[(list == chosen).then_some("true")] { (label) }
             }
-            @if request.principal.is_empty() { (super::request::sent_attributes(request)) }
-    @if !request.groups.is_empty() || request.sub_operation.is_some() || request.is_account {
-                p.quiet { "This list ignores the additional groups, the sub-operation and " code { "isAccount" } "." }
-            }
-        };
+        }
+        @if request.principal.is_empty() { (super::request::sent_attributes(request)) }
+        @if !request.groups.is_empty() || request.sub_operation.is_some() || request.is_account {
+            p.quiet { "This list ignores the additional groups, the sub-operation and " code { "isAccount" } "." }
+        }
+    };
     let Some(job) = slow_list_job(context, request) else {
         return Ok(html! { section #who { (list_here(context, &query, controls)?) } });
     };
